@@ -1,0 +1,1 @@
+"""Learns from recorded data: readers, capacity and site design."""

@@ -1,0 +1,1 @@
+"""Decides: from loop readings to lamps."""

@@ -1,0 +1,32 @@
+"""What a detector card tells the meter, which is all that the meter knows of the road."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+COUNTER_WRAP = 2**32
+
+
+class LoopReading(NamedTuple):
+    """One loop's cumulative counters, which wrap at 32 bits."""
+
+    vehicles: int
+    occupied_ms: int
+    present: bool = False
+    fault: bool = False
+
+
+class CardReading(NamedTuple):
+    """One poll of a card: its loops by detector name, and its own clock if it has one."""
+
+    uptime_ms: int | None
+    loops: Mapping[str, LoopReading]
+
+
+class IntervalReading(NamedTuple):
+    """One loop over one interval, from a source that keeps no cumulative counters."""
+
+    detector: str
+    period_s: float
+    count: float
+    occupancy_pct: float
+    fault: bool = False

@@ -1,0 +1,1 @@
+"""Talks: to cards, heads, the broker and the journal."""

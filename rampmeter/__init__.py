@@ -1,0 +1,1 @@
+"""A freeway ramp meter."""

@@ -1,0 +1,64 @@
+"""The `rampmeter` command. Each subcommand is the function `command` in the module of its name."""
+
+import importlib
+import importlib.util
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from controller.errors import InputError, RunError
+from rampmeter.cli.output import err
+
+_COMMANDS = {
+    "Start here": ("demo", "init", "check"),
+    "At the roadside": ("run", "command", "export", "console", "coordinate"),
+    "In simulation": ("simulate", "compare", "tune", "cabinet", "papers"),
+    "From recorded data": ("calibrate", "design", "replay"),
+    "Reference": ("schema",),
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"rampmeter {version('rampmeter')}")
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A freeway ramp meter: run it, simulate it, and calibrate it from detector data."""
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """The command line. Given a command's name it loads no other, which keeps `run` lean."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    panels = {name: panel for panel, names in _COMMANDS.items() for name in names}
+    for name in [only] if only in panels else panels:
+        if importlib.util.find_spec(f"{__name__}.{name}"):
+            module = importlib.import_module(f"{__name__}.{name}")
+            app.command(name, rich_help_panel=panels[name])(module.command)
+    return app
+
+
+def main() -> None:
+    """Exit 0 is success, 2 is bad input, and 1 is anything else."""
+    try:
+        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="rampmeter")
+    except InputError as error:
+        err.print(str(error))
+        sys.exit(2)
+    except (RunError, OSError) as error:
+        err.print(str(error))
+        sys.exit(1)
+    except ModuleNotFoundError as error:
+        err.print(
+            f"This command needs the package {error.name}, which is not installed. "
+            "The lean roadside install leaves it out: use a full install."
+        )
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""Pretends: traffic, the cabinet and studies of both."""
