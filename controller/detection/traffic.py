@@ -1,0 +1,66 @@
+"""Measurements of loops and stations, and the recent past of them."""
+
+from collections import deque
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from controller.site.detectors import Role
+
+MAX_WINDOW_S = 900
+_TOP_SPEED_KMH = 200  # an estimate past this says more about the loop than about the traffic
+
+
+class Measure(NamedTuple):
+    """A loop, or all the lanes of a station, over one period."""
+
+    flow_vph: float
+    occupancy_pct: float
+    density_vpkm: float
+    """Per lane."""
+    lanes: int = 1
+
+    @property
+    def speed_kmh(self) -> float | None:
+        """The space-mean speed, from q = k v. An empty road has none."""
+        if not self.density_vpkm:
+            return None
+        return min(self.flow_vph / self.lanes / self.density_vpkm, _TOP_SPEED_KMH)
+
+
+def mean_of(measures: Sequence[Measure], lanes: int) -> Measure:
+    """The mean lane of these measures, for a road of so many lanes."""
+    flow_vph, occupancy_pct, density_vpkm, seen_lanes = map(sum, zip(*measures, strict=True))
+    count = len(measures)
+    return Measure(flow_vph * lanes / seen_lanes, occupancy_pct / count, density_vpkm / count, lanes)
+
+
+Stations = dict[Role, Measure]
+
+
+class Traffic:
+    """The stations that have data, period by period. A station with none is absent."""
+
+    def __init__(self, period_s: float) -> None:
+        self.period_s = period_s
+        self.now: Stations = {}
+        self._past: deque[Stations] = deque(maxlen=max(2, round(MAX_WINDOW_S / period_s)))
+
+    def add(self, stations: Stations) -> None:
+        self.now = stations
+        self._past.appendleft(stations)
+
+    @property
+    def mainline(self) -> Role | None:
+        """The station that best shows the state of the merge."""
+        if Role.DOWNSTREAM in self.now:
+            return Role.DOWNSTREAM
+        return Role.UPSTREAM if Role.UPSTREAM in self.now else None
+
+    def before(self, role: Role) -> Measure | None:
+        return self._past[1].get(role) if len(self._past) > 1 else None
+
+    def mean(self, role: Role, window_s: float) -> Measure:
+        """Over the window, of a station that has data now."""
+        periods = islice(self._past, max(1, round(window_s / self.period_s)))
+        return mean_of([past[role] for past in periods if role in past], self.now[role].lanes)

@@ -1,0 +1,31 @@
+"""ALINEA: integral feedback on downstream occupancy."""
+
+from pydantic import Field
+
+from controller.detection.traffic import Traffic
+from controller.laws.base import Law, Ramp
+from controller.site.detectors import Role
+
+
+class Alinea(Law):
+    target_occupancy_pct: float = Field(ge=1, lt=100)
+    """A little under the critical occupancy."""
+    gain_vph_per_pct: float = Field(70, gt=0)
+
+    def needs(self) -> tuple[Role, ...]:
+        return (Role.DOWNSTREAM,)
+
+    def occupancy_pct(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
+        return traffic.mean(Role.DOWNSTREAM, window_s).occupancy_pct
+
+    def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float:
+        # Starting from the rate really applied keeps limits and overrides from winding it up.
+        error_pct = self.target_occupancy_pct - self.occupancy_pct(traffic, ramp, traffic.period_s)
+        return ramp.applied_vph + self.gain_vph_per_pct * error_pct
+
+    def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
+        return self.occupancy_pct(traffic, ramp, window_s) / self.target_occupancy_pct
+
+    @property
+    def set_point_pct(self) -> float:
+        return self.target_occupancy_pct

@@ -1,0 +1,47 @@
+"""Demand-capacity: the ramp gets what the mainline leaves of the merge's capacity."""
+
+from pydantic import Field
+
+from controller.detection.traffic import MAX_WINDOW_S, Traffic
+from controller.laws.base import Law, Off, Ramp
+from controller.site.detectors import Role
+
+
+class DemandCapacity(Law):
+    capacity_vph: float = Field(gt=0)
+    """Downstream, over all lanes."""
+    critical_occupancy_pct: float | None = Field(None, ge=1, lt=100)
+    """Over this the road is congested, low flow means no room, and the least rate holds."""
+    window_s: float = Field(180, gt=0, le=MAX_WINDOW_S)
+    off_outside_limits: bool = False
+    """Go dark whenever the rate leaves its limits, as in Weimer (2017); so also when fullest."""
+
+    def needs(self) -> tuple[Role, ...]:
+        if self.critical_occupancy_pct is None:
+            return (Role.UPSTREAM,)
+        return (Role.UPSTREAM, Role.DOWNSTREAM)
+
+    def can_run(self, traffic: Traffic) -> bool:
+        # With the downstream loops lost, the upstream ones show congestion, a little later.
+        return Role.UPSTREAM in traffic.now
+
+    def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float | Off:
+        room_vph = self.capacity_vph - traffic.mean(Role.UPSTREAM, self.window_s).flow_vph
+        if self.off_outside_limits and not ramp.min_rate_vph <= room_vph <= ramp.max_rate_vph:
+            return Off.OFF
+        return ramp.min_rate_vph if self._crowding(traffic, traffic.period_s) > 1 else room_vph
+
+    def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
+        # Flow levels off as occupancy climbs, so the same margin is a smaller share of capacity.
+        demand_vph = traffic.mean(Role.UPSTREAM, window_s).flow_vph + ramp.flow_vph
+        return max((demand_vph / self.capacity_vph) ** 2, self._crowding(traffic, window_s))
+
+    def _crowding(self, traffic: Traffic, window_s: float) -> float:
+        if self.critical_occupancy_pct is None:
+            return 0
+        station = traffic.mean(traffic.mainline or Role.UPSTREAM, window_s)
+        return station.occupancy_pct / self.critical_occupancy_pct
+
+    @property
+    def set_point_pct(self) -> float | None:
+        return self.critical_occupancy_pct

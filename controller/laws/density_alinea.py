@@ -1,0 +1,23 @@
+"""ALINEA on downstream density."""
+
+from pydantic import Field
+
+from controller.detection.traffic import Traffic
+from controller.laws.base import Law, Ramp
+from controller.site.detectors import Role
+
+
+class DensityAlinea(Law):
+    target_density_vpkm: float = Field(gt=0, le=200)
+    """Per lane."""
+    gain_vph_per_vpkm: float = Field(45, gt=0)
+
+    def needs(self) -> tuple[Role, ...]:
+        return (Role.DOWNSTREAM,)
+
+    def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float:
+        error_vpkm = self.target_density_vpkm - traffic.now[Role.DOWNSTREAM].density_vpkm
+        return ramp.applied_vph + self.gain_vph_per_vpkm * error_vpkm
+
+    def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
+        return traffic.mean(Role.DOWNSTREAM, window_s).density_vpkm / self.target_density_vpkm

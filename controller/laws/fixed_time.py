@@ -1,0 +1,35 @@
+"""Fixed time: the rate comes from a time-of-day plan."""
+
+from collections.abc import Iterator
+
+from pydantic import Field
+
+from controller.detection.traffic import Traffic
+from controller.laws.base import Law, Ramp
+from controller.site.detectors import Role
+from controller.timetable import Window
+
+
+class PlanEntry(Window):
+    rate_vph: float = Field(gt=0)
+
+
+class FixedTime(Law):
+    rate_vph_outside_plan: float | None = Field(None, gt=0, alias="rate_vph")
+    """The rate while no entry of the plan holds. By default the top rate."""
+    plan: tuple[PlanEntry, ...] = ()
+    """The first entry that holds gives the rate."""
+
+    def rates(self) -> Iterator[tuple[str, float | None]]:
+        yield "rate_vph", self.rate_vph_outside_plan
+        for number, entry in enumerate(self.plan):
+            yield f"plan.{number}.rate_vph", entry.rate_vph
+
+    def needs(self) -> tuple[Role, ...]:
+        return ()
+
+    def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float:
+        for entry in self.plan:
+            if entry.holds(ramp.local_time):
+                return entry.rate_vph
+        return self.rate_vph_outside_plan or ramp.max_rate_vph

@@ -1,0 +1,57 @@
+"""The `[detectors]` and `[health]` of a site file."""
+
+from enum import StrEnum
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from controller.tomlfile import Section
+
+_HOUR_S = 3600
+
+
+class Role(StrEnum):
+    UPSTREAM = "upstream"
+    DOWNSTREAM = "downstream"
+    QUEUE = "queue"
+    MID_QUEUE = "mid_queue"
+    DEMAND = "demand"
+    PASSAGE = "passage"
+
+
+MAINLINE = (Role.UPSTREAM, Role.DOWNSTREAM)
+
+
+class Detector(Section):
+    role: Role
+    device: str
+    channel: int | None = Field(None, ge=0)
+    """The card's input, from 0."""
+    lane: int = Field(1, ge=1, le=2)
+    """The metered lane of a demand or passage loop."""
+    effective_length_m: float = Field(6.5, ge=1, le=30)
+    """The mean vehicle plus the loop. Speed and density are estimated from it."""
+
+    @model_validator(mode="after")
+    def _lane_suits_role(self) -> Self:
+        if self.lane != 1 and self.role not in (Role.DEMAND, Role.PASSAGE):
+            raise ValueError(f"lane = {self.lane} is for demand and passage loops. Remove it.")
+        return self
+
+
+class HealthLimits(Section):
+    """How long a symptom must last before a loop is failed."""
+
+    no_hits_mainline_s: float = Field(4 * _HOUR_S, gt=0)
+    no_hits_ramp_s: float = Field(12 * _HOUR_S, gt=0)
+    no_hits_beside_traffic_s: float = Field(300, gt=0)
+    """The shorter limit that holds while the loop's neighbours are busy."""
+    chatter_veh_per_30_s: float = Field(38, gt=0)
+    chatter_s: float = Field(60, gt=0)
+    locked_on_mainline_s: float = Field(120, gt=0)
+    """Holds while the loop's neighbours show moving traffic; otherwise the ramp's limit does."""
+    locked_on_ramp_s: float = Field(1800, gt=0)
+    no_change_s: float = Field(24 * _HOUR_S, gt=0)
+    spike_pct: float = Field(25, gt=0, le=100)
+    clear_s: float = Field(60, gt=0)
+    """How long a failed loop must read soundly before it is trusted again."""

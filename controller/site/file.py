@@ -1,0 +1,153 @@
+"""A whole site file, and the rules that span its tables."""
+
+import re
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from controller.errors import InputError
+from controller.laws import LAW_NAMES, NO_LAW
+from controller.site.control import Control, QueueSettings
+from controller.site.detectors import MAINLINE, Detector, HealthLimits, Role
+from controller.site.devices import Device, wiring_mistakes
+from controller.site.reporting import Reporting
+from controller.site.signal import SignalSettings
+from controller.tomlfile import Section, apply_settings, nearest, read_toml, validate
+
+FORMAT = 1
+MAX_DETECTORS = 96
+SITE_ID = re.compile(r"[^\W_][\w.-]{0,63}")
+
+
+def _site_id(text: str) -> str:
+    if not SITE_ID.fullmatch(text):
+        raise ValueError(
+            "it names MQTT topics and files, so use up to 64 letters, digits, '-', '_' and '.', "
+            "and put free text in site.name"
+        )
+    return text
+
+
+class Identity(Section):
+    id: Annotated[str, AfterValidator(_site_id)]
+    name: str | None = Field(None, max_length=120)
+    """What people call the ramp."""
+    timezone: str = "UTC"
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError('use an IANA zone, such as "America/Sao_Paulo"') from None
+        return name
+
+
+class Site(Reporting):
+    """One ramp's checked settings."""
+
+    format: Literal[1]
+    site: Identity
+    control: Control
+    queue: QueueSettings = QueueSettings()
+    signal: SignalSettings
+    devices: dict[str, Device]
+    detectors: dict[str, Detector] = Field({}, max_length=MAX_DETECTORS)
+    health: HealthLimits = HealthLimits()
+
+    def loops(self, role: Role) -> list[str]:
+        """The names of the loops with this role, in the file's order."""
+        return [name for name, loop in self.detectors.items() if loop.role is role]
+
+    def usable_laws(self) -> tuple[str, ...]:
+        return tuple(name for name in LAW_NAMES if self.law_mistake(name) is None)
+
+    def law_mistake(self, name: str) -> str | None:
+        """Why this site cannot run the law, with the mend; None if it can."""
+        if name == NO_LAW:
+            return None
+        law = self.control.settings_of(name)
+        if law is None:
+            return f"needs its settings. Add a [control.{name}] table."
+        for role in law.needs():
+            if not self.loops(role):
+                return f'needs a loop with role = "{role}". Add one, or choose another law.'
+        return None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        mistakes = [*self._rate_mistakes(), *self._loop_mistakes(), *self._device_mistakes()]
+        if mistake := self.law_mistake(self.control.law):
+            mistakes.append(f'control.law = "{self.control.law}" {mistake}')
+        else:
+            mistakes += self._switching_mistakes()
+        if mistakes:
+            raise ValueError("\n".join(mistakes))
+        return self
+
+    def _rate_mistakes(self) -> Iterator[str]:
+        for key in ("min_rate_vph", "max_rate_vph"):
+            rate_vph = getattr(self.control, key)
+            if mistake := self.signal.rate_mistake(rate_vph):
+                yield f"control.{key} = {rate_vph:g} {mistake}"
+        override_vph = self.queue.override_rate_vph
+        yield from self.control.out_of_range("queue.override_rate_vph", override_vph)
+
+    def _loop_mistakes(self) -> Iterator[str]:
+        for name, loop in self.detectors.items():
+            if not (name.strip() and name.isprintable() and len(name) <= 64):
+                yield f"detectors: {name[:64]!r} is no name. Use 1 to 64 printable characters."
+            if loop.lane > len(self.signal.lanes):
+                yield f"detectors.{name}.lane = {loop.lane}, but signal.lanes has one lane. Use 1."
+        counts_arrivals = self.loops(Role.QUEUE) or self.loops(Role.MID_QUEUE)
+        for key in ("control", "max_wait_s"):
+            if getattr(self.queue, key) and not counts_arrivals:
+                yield f'queue.{key} needs a loop with role = "queue". Add one, or remove the key.'
+
+    def _device_mistakes(self) -> Iterator[str]:
+        users = {f"detectors.{name}": loop.device for name, loop in self.detectors.items()}
+        unknown = [
+            f'{key}.device = "{device}" is not in [devices]. {nearest(device, self.devices)}'
+            for key, device in {"signal": self.signal.device, **users}.items()
+            if device not in self.devices
+        ]
+        yield from unknown or wiring_mistakes(self.devices, self.signal, self.detectors)
+
+    def _switching_mistakes(self) -> Iterator[str]:
+        control, switching = self.control, self.control.switching
+        if control.activation != "traffic" or control.law == NO_LAW:
+            return
+        if switching.on_flow_vph and not self.loops(Role.UPSTREAM):
+            yield 'control.switching.on_flow_vph needs a loop with role = "upstream". Add one.'
+        if not any(self.loops(role) for role in MAINLINE):
+            yield 'control.activation = "traffic" needs mainline loops. Add some, or use "schedule".'
+        elif control.law == "fixed_time" and not (
+            switching.on_flow_vph or switching.on_occupancy_pct
+        ):
+            yield (
+                'control.activation = "traffic" has no threshold to take from a fixed-time plan. '
+                'Add control.switching.on_occupancy_pct, or use "schedule".'
+            )
+
+
+def parse_site(data: dict[str, Any], path: Path) -> Site:
+    """The tables of the site file at `path`, checked. Paths in them are relative to that file."""
+    stated = data.get("format")
+    if stated is None:
+        raise InputError(f"{path}: format is missing. A site file begins with format = {FORMAT}.")
+    if isinstance(stated, int) and stated > FORMAT:
+        raise InputError(
+            f"{path}: format = {stated} is newer than this release, which reads format {FORMAT}. "
+            "Upgrade rampmeter."
+        )
+    return validate(Site, data, path, context={"folder": path.absolute().parent})
+
+
+def load_site(path: str | PathLike[str], settings: Iterable[str] = ()) -> Site:
+    """Read and check a site file, with any `dotted.key=value` settings laid over it."""
+    return parse_site(apply_settings(read_toml(Path(path)), settings), Path(path))
