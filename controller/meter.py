@@ -2,11 +2,21 @@
 
 from typing import NamedTuple
 
+from controller.arbiter import Decision, dark
+from controller.detection.loops import Loops
+from controller.errors import InputError
 from controller.lamps import Lamps
+from controller.locks import Locks
 from controller.memory import Memory
-from controller.orders import Advice, Order
+from controller.orders import LASTING, Action, Advice, Order
+from controller.outbox import Outbox
+from controller.planner import Planner
 from controller.readings import CardReading, IntervalReading
-from controller.records import Record
+from controller.records import Detectors, Mode, Reason, Record, Signal
+from controller.reports import layout_of, report_loops, state_of
+from controller.signal.guard import UnlawfulError
+from controller.signal.head import Head
+from controller.site.changes import checked_order, restart_needed
 from controller.site.file import Site
 
 
@@ -29,53 +39,205 @@ class Meter:
     """
 
     def __init__(self, site: Site, now_s: float, wall_s: float, memory: Memory | None = None):
+        memory = memory or Memory()
         self.site = site
+        self._now_s, self._wall_s = now_s, wall_s
+        self._outbox = Outbox()
+        self._loops = Loops(site)
+        self._locks = Locks(now_s, wall_s, memory.orders)
+        self._expire_locks(now_s)
+        self._drop_unfit_locks()
+        self._planner = Planner(site, now_s, wall_s, memory, self._locks, self._outbox)
+        self._rate_vph = site.control.max_rate_vph
+        self._head = Head(site.signal, self._loops, self._rate_vph)
+        self._period_ends_s = now_s + site.control.period_s
+        self._lamps = self._head.sequence.lamps
+        self._mode = Mode.DARK
+        self._decision = self._planner.decision
+        self._latch: str | None = None
+        self._head_lost: str | None = None
+        self._shutting_down = False
+        self._must_decide = self._layout_changed = True
+        if memory.latch is not None:
+            self.latch(memory.latch)
 
     def read(self, now_s: float, device: str, reading: CardReading) -> None:
         """Take one poll of a card. The first poll is the baseline for its counters."""
+        self._loops.read(now_s, device, reading)
 
     def read_interval(self, now_s: float, reading: IntervalReading) -> None:
         """Take one loop's count and occupancy over an interval that has just ended."""
+        self._loops.read_interval(now_s, reading)
 
     def step(self, now_s: float, wall_s: float) -> Step:
-        raise NotImplementedError
+        self._now_s, self._wall_s = now_s, wall_s
+        records: list[Record] = []
+        if self._layout_changed:
+            self._layout_changed = False
+            records.append(layout_of(self.site, wall_s))
+        period_ended = now_s >= self._period_ends_s
+        if period_ended:
+            records.append(self._close_period(now_s, wall_s))
+        before = self._decision
+        locks, planner = self._locks, self._planner
+        due_s = min(locks.next_expiry_s, planner.advice_lapses_s)
+        reports_state = period_ended or self._must_decide or now_s >= locks.next_expiry_s
+        if reports_state or planner.has_news or now_s >= due_s:
+            self._decide(now_s)
+            due_s = min(locks.next_expiry_s, planner.advice_lapses_s)
+        self._advance_head(now_s)
+        sequence = self._head.sequence
+        if sequence.lamps != self._lamps:
+            self._lamps = sequence.lamps
+            records.append(Signal(wall_s, sequence.phase.value, *sequence.lamps))
+        if self._note_mode() or reports_state or self._decision != before:
+            published = locks.published(now_s, wall_s)
+            records.append(
+                state_of(wall_s, self._mode, self._decision, sequence.timing, planner, published)
+            )
+        if self._outbox.has_news:
+            records += self._outbox.drain(wall_s)
+        deadline_s = min(sequence.deadline_s, self._period_ends_s, due_s)
+        return Step(self._lamps, deadline_s, self._period_ends_s, sequence.watching, (*records,))
+
+    def _close_period(self, now_s: float, wall_s: float) -> Detectors:
+        period_s = self.site.control.period_s
+        # Periods keep to their grid, and those that a frozen process missed are not made up.
+        self._period_ends_s += period_s * (1 + (now_s - self._period_ends_s) // period_s)
+        stations, loops = self._loops.close_period(now_s, self._locks.failed_loops)
+        report_loops(loops, self._outbox)
+        self._planner.close_period(wall_s, stations, self._head.close_period(period_s))
+        return Detectors(wall_s, loops)
+
+    def _decide(self, now_s: float) -> None:
+        self._must_decide = False
+        self._expire_locks(now_s)
+        self._planner.decide(now_s)
+        self._decision = self._forced_dark() or self._planner.decision
+        self._rate_vph = self._decision.rate_vph or self._rate_vph
+
+    def _forced_dark(self) -> Decision | None:
+        if self._latch is not None:
+            return dark(Reason.LATCHED, f"Dark until an operator clears the latch: {self._latch}")
+        if self._head_lost is not None:
+            return dark(Reason.HEAD_LOST, f"The signal head is out of reach: {self._head_lost}")
+        return dark(Reason.SHUT_DOWN, "The service is stopping.") if self._shutting_down else None
+
+    def _advance_head(self, now_s: float) -> None:
+        try:
+            self._head.advance(now_s, self._decision.wish, self._rate_vph)
+        except UnlawfulError as error:
+            self.latch(f"The guard refused an output: {error}.")
+            self._decide(now_s)
+
+    def _note_mode(self) -> bool:
+        mode = self._head.mode
+        if self._decision.reason is Reason.FLUSH and mode is Mode.METERING:
+            mode = Mode.FLUSHING
+        if mode is self._mode:
+            return False
+        self._mode = mode
+        self._outbox.note("mode", mode.value, self._decision.why)
+        return True
 
     def shown(self, now_s: float) -> None:
         """The head has acknowledged the last lamp change: least times count from now."""
+        self._head.shown(now_s)
 
     def obey(self, now_s: float, wall_s: float, order: Order) -> str:
         """Carry out an operator's command and say what was done, or raise InputError."""
-        raise NotImplementedError
+        order = checked_order(self.site, order)
+        if order.action in LASTING:
+            self._locks.add(now_s, order)
+        elif order.action is Action.RESUME:
+            self._locks.resume()
+        elif order.action is Action.CLEAR_LATCH:
+            self._latch = None
+            self._outbox.alarm("latched", None)
+        if order.loop is not None and order.action is Action.FAIL_LOOP:
+            self._loops.distrust(order.loop)
+        elif order.loop is not None:
+            self._locks.lift(order)
+            self._loops.forgive(order.loop)
+        self._must_decide = True
+        self._outbox.note("command", order.action.value, str(order))
+        lasts = f" for {order.lasts_s:g} s" if order.lasts_s else ""
+        held = " The head stays dark until the latch is cleared." if self._latch else ""
+        return f"Accepted: {order.summary}{lasts}.{held}"
+
+    def _expire_locks(self, now_s: float) -> None:
+        for order in self._locks.expire(now_s):
+            self._outbox.note("command_expired", order.action.value, str(order))
+
+    def _drop_unfit_locks(self) -> None:
+        """A new site file may lack the law or the loop that a lock names."""
+        for order in self._locks.orders():
+            try:
+                if order.rate_vph is None:
+                    checked_order(self.site, order)
+            except InputError as error:
+                self._locks.lift(order)
+                self._outbox.note("command_expired", order.action.value, f"{order}; {error}")
 
     def advise(self, now_s: float, advice: Advice | None) -> None:
         """Take a corridor's request, or withdraw it. Unless renewed it lapses in 2 periods."""
+        self._planner.advise(now_s, advice)
 
     def alarm(self, name: str, detail: str | None) -> None:
         """Raise an alarm from outside the meter, or clear it with None. Repeats are ignored."""
+        self._outbox.alarm(name, detail)
 
     def note(self, kind: str, subject: str, detail: str) -> None:
         """Report an event from outside the meter."""
+        self._outbox.note(kind, subject, detail)
 
     def head_lost(self, detail: str) -> None:
         """The head may have gone dark on its own: stay dark until `head_found`."""
+        self._must_decide |= self._head_lost is None
+        self._head_lost = detail
+        self._head.darken()
+        self._outbox.alarm("head_lost", detail)
 
     def head_found(self) -> None:
         """The head answers again. Metering resumes through the start-up sequence."""
+        self._must_decide |= self._head_lost is not None
+        self._head_lost = None
+        self._outbox.alarm("head_lost", None)
 
     def latch(self, detail: str) -> None:
         """Go dark at once and stay so, across restarts, until an operator clears the latch."""
+        if self._latch is None:
+            self._latch, self._must_decide = detail, True
+            self._head.darken()
+            self._outbox.alarm("latched", detail)
 
     def reconfigure(self, site: Site) -> None:
         """Take new settings without a glitch, or raise InputError if they need a restart."""
+        if key := restart_needed(self.site, site):
+            raise InputError(f"{key} cannot change while the meter runs. Restart the service.")
+        self.site = site
+        self._period_ends_s = min(self._period_ends_s, self._now_s + site.control.period_s)
+        self._drop_unfit_locks()
+        self._loops.reconfigure(site)
+        self._planner.reconfigure(site)
+        self._head.sequence.retime(site.signal)
+        self._must_decide = self._layout_changed = True
 
     def shut_down(self) -> None:
         """Go through the last green to dark, for good."""
+        self._shutting_down = self._must_decide = True
 
     @property
     def finished(self) -> bool:
         """Shut down and dark."""
-        raise NotImplementedError
+        return self._shutting_down and self._mode is Mode.DARK
 
     def memory(self) -> Memory:
         """What to store after any step that reported a `State`."""
-        raise NotImplementedError
+        return Memory(
+            saved_wall_s=self._wall_s,
+            rate_vph=self._planner.decision.rate_vph,
+            latch=self._latch,
+            orders=self._locks.stored(self._now_s, self._wall_s),
+            learned=self._planner.learned(),
+        )

@@ -68,9 +68,13 @@ class Order(Section):
             return DEFAULT_RATE_LOCK_S
         return self.duration_s
 
-    def __str__(self) -> str:
+    @property
+    def summary(self) -> str:
         argument = self.law or self.loop or (self.rate_vph and f"{self.rate_vph:g} veh/h")
-        return f"{self.action}{f' {argument}' if argument else ''} by {self.user}: {self.reason}"
+        return f"{self.action} {argument}" if argument else self.action.value
+
+    def __str__(self) -> str:
+        return f"{self.summary} by {self.user}: {self.reason}"
 
 
 class Advice(NamedTuple):

@@ -69,6 +69,8 @@ class Lock:
     """An operator's command that is in force."""
 
     action: str
+    summary: str
+    """The action with its rate, law or loop."""
     user: str
     reason: str
     expires: str | None

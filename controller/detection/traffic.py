@@ -32,7 +32,9 @@ def mean_of(measures: Sequence[Measure], lanes: int) -> Measure:
     """The mean lane of these measures, for a road of so many lanes."""
     flow_vph, occupancy_pct, density_vpkm, seen_lanes = map(sum, zip(*measures, strict=True))
     count = len(measures)
-    return Measure(flow_vph * lanes / seen_lanes, occupancy_pct / count, density_vpkm / count, lanes)
+    return Measure(
+        flow_vph * lanes / seen_lanes, occupancy_pct / count, density_vpkm / count, lanes
+    )
 
 
 Stations = dict[Role, Measure]

@@ -23,6 +23,12 @@ class Alinea(Law):
         error_pct = self.target_occupancy_pct - self.occupancy_pct(traffic, ramp, traffic.period_s)
         return ramp.applied_vph + self.gain_vph_per_pct * error_pct
 
+    def explain(self, traffic: Traffic, ramp: Ramp) -> str:
+        seen_pct = self.occupancy_pct(traffic, ramp, traffic.period_s)
+        return (
+            f"Occupancy at the merge is {seen_pct:.1f}%, for a target of {self.set_point_pct:g}%."
+        )
+
     def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
         return self.occupancy_pct(traffic, ramp, window_s) / self.target_occupancy_pct
 

@@ -1,7 +1,6 @@
 """What every law is given, and what it answers."""
 
 from datetime import datetime
-from enum import Enum
 from typing import NamedTuple
 
 from controller.detection.traffic import Traffic
@@ -9,10 +8,10 @@ from controller.site.detectors import Role
 from controller.tomlfile import Section
 
 
-class Off(Enum):
+class Off(NamedTuple):
     """A law's answer when it wants the meter dark."""
 
-    OFF = "off"
+    why: str
 
 
 class Ramp(NamedTuple):
@@ -38,6 +37,10 @@ class Law(Section):
         return all(role in traffic.now for role in self.needs())
 
     def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float | Off:
+        raise NotImplementedError
+
+    def explain(self, traffic: Traffic, ramp: Ramp) -> str:
+        """What the rate rests on, as a sentence for an operator."""
         raise NotImplementedError
 
     def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float | None:

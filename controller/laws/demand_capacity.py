@@ -28,8 +28,14 @@ class DemandCapacity(Law):
     def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float | Off:
         room_vph = self.capacity_vph - traffic.mean(Role.UPSTREAM, self.window_s).flow_vph
         if self.off_outside_limits and not ramp.min_rate_vph <= room_vph <= ramp.max_rate_vph:
-            return Off.OFF
+            return Off(f"The mainline leaves {room_vph:.0f} veh/h, which is outside the limits.")
         return ramp.min_rate_vph if self._crowding(traffic, traffic.period_s) > 1 else room_vph
+
+    def explain(self, traffic: Traffic, ramp: Ramp) -> str:
+        if self._crowding(traffic, traffic.period_s) > 1:
+            return f"Occupancy is over the critical {self.critical_occupancy_pct:g}%."
+        flow_vph = traffic.mean(Role.UPSTREAM, self.window_s).flow_vph
+        return f"The mainline brings {flow_vph:.0f} veh/h, and capacity is {self.capacity_vph:g}."
 
     def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
         # Flow levels off as occupancy climbs, so the same margin is a smaller share of capacity.

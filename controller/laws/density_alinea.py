@@ -19,5 +19,9 @@ class DensityAlinea(Law):
         error_vpkm = self.target_density_vpkm - traffic.now[Role.DOWNSTREAM].density_vpkm
         return ramp.applied_vph + self.gain_vph_per_vpkm * error_vpkm
 
+    def explain(self, traffic: Traffic, ramp: Ramp) -> str:
+        seen_vpkm = traffic.now[Role.DOWNSTREAM].density_vpkm
+        return f"Density is {seen_vpkm:.1f} veh/km, for a target of {self.target_density_vpkm:g}."
+
     def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
         return traffic.mean(Role.DOWNSTREAM, window_s).density_vpkm / self.target_density_vpkm

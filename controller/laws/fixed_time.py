@@ -33,3 +33,6 @@ class FixedTime(Law):
             if entry.holds(ramp.local_time):
                 return entry.rate_vph
         return self.rate_vph_outside_plan or ramp.max_rate_vph
+
+    def explain(self, traffic: Traffic, ramp: Ramp) -> str:
+        return f"The plan for {ramp.local_time:%a %H:%M} applies."

@@ -52,6 +52,10 @@ class PercentOccupancy(Law):
             return ramp.min_rate_vph
         return self.capacity_vph - self._flow_vph(occupancy_pct)
 
+    def explain(self, traffic: Traffic, ramp: Ramp) -> str:
+        seen_pct = traffic.mean(Role.UPSTREAM, self.window_s).occupancy_pct
+        return f"Upstream occupancy is {seen_pct:.1f}%, and critical is {self.set_point_pct:g}%."
+
     def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
         occupancy_pct = traffic.mean(Role.UPSTREAM, window_s).occupancy_pct
         return (self._flow_vph(occupancy_pct) + ramp.flow_vph) / self.capacity_vph

@@ -1,1 +1,1 @@
-"""The site file: one ramp's settings. `controller.site.file` reads it; the others are its tables."""
+"""The site file: one ramp's settings. `file` reads it, and most other modules are its tables."""

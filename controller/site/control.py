@@ -62,7 +62,9 @@ class Control(LawTables):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.min_rate_vph > self.max_rate_vph:
-            raise ValueError(f"min_rate_vph = {self.min_rate_vph:g} is over max_rate_vph. Lower it.")
+            raise ValueError(
+                f"min_rate_vph = {self.min_rate_vph:g} is over max_rate_vph. Lower it."
+            )
         mistakes = list(self.out_of_range("fallback_rate_vph", self.fallback_rate_vph))
         for key, rate_vph in self.fixed_time.rates() if self.fixed_time else ():
             mistakes += self.out_of_range(f"fixed_time.{key}", rate_vph)

@@ -125,7 +125,7 @@ class Site(Reporting):
         if switching.on_flow_vph and not self.loops(Role.UPSTREAM):
             yield 'control.switching.on_flow_vph needs a loop with role = "upstream". Add one.'
         if not any(self.loops(role) for role in MAINLINE):
-            yield 'control.activation = "traffic" needs mainline loops. Add some, or use "schedule".'
+            yield 'control.activation = "traffic" needs a mainline loop. Add one, or use "always".'
         elif control.law == "fixed_time" and not (
             switching.on_flow_vph or switching.on_occupancy_pct
         ):

@@ -94,7 +94,7 @@ class SignalSettings(Section):
         users: dict[int, str] = {}
         for key, coil in self.coils():
             if users.setdefault(coil, key) != key:
-                yield f"{key} = {coil} is already signal.{users[coil]}. Give each lamp its own coil."
+                yield f"{key} = {coil} is already signal.{users[coil]}. Use a free coil."
         if len({lane.yellow_coil is None for lane in self.lanes}) > 1:
             yield "lanes mix two- and three-section heads. Give every lane a yellow_coil, or none."
         elif self.has_yellow and self.yellow_s < 0.5:
@@ -130,7 +130,7 @@ class SignalSettings(Section):
             needed_s = max(needed_s, self.cycle_s - self.min_green_s - self.yellow_s)
             cause = "the red of a cycle with the least green"
         if self.max_red_s < needed_s - _ROUNDING:
-            yield f"max_red_s = {self.max_red_s:g} is shorter than {cause}. Use {needed_s:g} or more."
+            yield f"max_red_s = {self.max_red_s:g} is under {cause}. Use {needed_s:g} or more."
 
     def rate_mistake(self, rate_vph: float) -> str | None:
         """Why these timings cannot give the rate, with the mend; None if they can."""
@@ -166,6 +166,6 @@ class SignalSettings(Section):
         if green_s <= room_s + _ROUNDING:
             return None
         return (
-            f"needs {green_s:.1f} s of green, but cycle_s - yellow_s - min_red_s is {room_s:.1f} s. "
+            f"needs {green_s:.1f} s of green, but the cycle has room for {room_s:.1f} s. "
             f"Use {int(room_s * self.saturation_flow_vph / self.cycle_s + _ROUNDING)} or less."
         )

@@ -1,0 +1,145 @@
+"""The five loop health tests, after MnDOT's. Each trips on a lasting symptom and clears again."""
+
+from collections.abc import Mapping
+
+from controller.detection.counters import NOTHING, Sample
+from controller.records import Health
+from controller.site.detectors import MAINLINE, HealthLimits, Role
+
+_BIN_S = 27  # chatter and spikes are judged on 30 s bins, which may come a little short
+_LOCKED_PCT = 99.5
+_MOVING_PCT = 35  # under this, a neighbour that counts vehicles is not in a standing queue
+_STEADY_PCT = 20  # under this, a neighbour is not in stop-and-go traffic
+_BUSY_VPH = {True: 600, False: 300}  # by whether the loop is on the mainline
+_SPIKES_S = 110  # four jumps
+_SPIKES_FORGOTTEN_S = 300
+_SAME_PCT = 0.005
+
+
+class _Symptom:
+    """Trips when a symptom has been seen for long enough, and clears once it has been gone."""
+
+    __slots__ = ("_gone_s", "_seen_s", "tripped")
+
+    def __init__(self) -> None:
+        self._seen_s = self._gone_s = 0.0
+        self.tripped = False
+
+    def watch(
+        self, seen: bool | None, span_s: float, trip_s: float, clear_s: float, forget_s: float = 0
+    ) -> bool:
+        """`seen` is None where this span tells nothing. A gap under `forget_s` keeps the count."""
+        if seen:
+            self._seen_s += span_s
+            self._gone_s = 0
+            # Spans follow the card's clock, and fall a little either side of the period.
+            self.tripped |= self._seen_s >= trip_s - 0.1 * span_s
+        elif seen is not None:
+            self._gone_s += span_s
+            if self._gone_s >= forget_s:
+                self._seen_s = 0
+            if self._gone_s >= clear_s - 0.1 * span_s:
+                self.tripped = False
+        return self.tripped
+
+
+class LoopHealth:
+    """One loop's tests."""
+
+    def __init__(self, on_mainline: bool) -> None:
+        self.verdict = Health.OK
+        self._on_mainline = on_mainline
+        self._silent, self._silent_beside_traffic = _Symptom(), _Symptom()
+        self._locked, self._locked_beside_traffic = _Symptom(), _Symptom()
+        self._frozen, self._chatter, self._spikes = _Symptom(), _Symptom(), _Symptom()
+        self._bin = NOTHING
+        self._last_pct = 0.0
+        self._last_bin_pct: float | None = None
+
+    def judge(self, sample: Sample, neighbours: list[Sample], limits: HealthLimits) -> None:
+        self._judge_bin(sample, neighbours, limits)
+        failures = (
+            (self._is_locked_on(sample, neighbours, limits), Health.LOCKED_ON),
+            (self._chatter.tripped, Health.CHATTER),
+            (self._has_no_hits(sample, neighbours, limits), Health.NO_HITS),
+            (self._has_no_change(sample, limits), Health.NO_CHANGE),
+            (self._spikes.tripped, Health.SPIKE),
+        )
+        self.verdict = next((health for failed, health in failures if failed), Health.OK)
+
+    def _has_no_hits(self, sample: Sample, neighbours: list[Sample], limits: HealthLimits) -> bool:
+        silent = not (sample.count or sample.occupied_s)
+        limit_s = limits.no_hits_mainline_s if self._on_mainline else limits.no_hits_ramp_s
+        alone = self._silent.watch(silent, sample.span_s, limit_s, 0)
+        busy_vph = _BUSY_VPH[self._on_mainline] * len(neighbours)
+        telling = silent and (sum(other.flow_vph for other in neighbours) > busy_vph or None)
+        limit_s = limits.no_hits_beside_traffic_s
+        return self._silent_beside_traffic.watch(telling, sample.span_s, limit_s, 0) or alone
+
+    def _is_locked_on(self, sample: Sample, neighbours: list[Sample], limits: HealthLimits) -> bool:
+        locked = sample.occupancy_pct >= _LOCKED_PCT
+        alone = self._locked.watch(locked, sample.span_s, limits.locked_on_ramp_s, limits.clear_s)
+        if not self._on_mainline:
+            return alone
+        # A standing queue also reads 100%, but not beside a lane that flows.
+        telling = locked and (
+            any(other.count and other.occupancy_pct < _MOVING_PCT for other in neighbours) or None
+        )
+        beside = self._locked_beside_traffic
+        limit_s = limits.locked_on_mainline_s
+        return beside.watch(telling, sample.span_s, limit_s, limits.clear_s) or alone
+
+    def _has_no_change(self, sample: Sample, limits: HealthLimits) -> bool:
+        occupancy_pct = sample.occupancy_pct
+        frozen = occupancy_pct > 0 and abs(occupancy_pct - self._last_pct) < _SAME_PCT
+        self._last_pct = occupancy_pct
+        return self._frozen.watch(frozen, sample.span_s, limits.no_change_s, 0)
+
+    def _judge_bin(self, sample: Sample, neighbours: list[Sample], limits: HealthLimits) -> None:
+        whole = self._bin = self._bin.plus(sample)
+        if whole.span_s < _BIN_S:
+            return
+        self._bin = NOTHING
+        chatters = round(30 * whole.count / whole.span_s) >= limits.chatter_veh_per_30_s
+        self._chatter.watch(chatters, whole.span_s, limits.chatter_s, limits.clear_s)
+        before_pct, self._last_bin_pct = self._last_bin_pct, whole.occupancy_pct
+        # Ramp loops jump with every queue, and mainline ones with every stop-and-go wave.
+        jumped = (
+            self._on_mainline
+            and before_pct is not None
+            and abs(whole.occupancy_pct - before_pct) >= limits.spike_pct
+            and max((other.occupancy_pct for other in neighbours), default=100) < _STEADY_PCT
+        )
+        span_s = min(whole.span_s, 30)
+        self._spikes.watch(jumped, span_s, _SPIKES_S, _SPIKES_FORGOTTEN_S, _SPIKES_FORGOTTEN_S)
+
+
+class SiteHealth:
+    """The tests of a set of loops, each judged beside its healthy neighbours."""
+
+    def __init__(self, roles: Mapping[str, Role]) -> None:
+        self._loops = {name: LoopHealth(role in MAINLINE) for name, role in roles.items()}
+        self._roles = dict(roles)
+        self._neighbours = {name: self._neighbours_of(name) for name in roles}
+
+    def _neighbours_of(self, name: str) -> list[str]:
+        role = self._roles[name]
+        others = {other: its_role for other, its_role in self._roles.items() if other != name}
+        if role not in MAINLINE:
+            return [other for other, its_role in others.items() if its_role not in MAINLINE]
+        in_station = [other for other, its_role in others.items() if its_role is role]
+        return in_station or [other for other, its_role in others.items() if its_role in MAINLINE]
+
+    def judge(self, samples: Mapping[str, Sample], limits: HealthLimits) -> None:
+        """Take one period's samples, of the loops that have one."""
+        healthy = {name: each for name, each in samples.items() if self.verdict(name) is Health.OK}
+        for name, sample in samples.items():
+            neighbours = [healthy[other] for other in self._neighbours[name] if other in healthy]
+            self._loops[name].judge(sample, neighbours, limits)
+
+    def verdict(self, name: str) -> Health:
+        return self._loops[name].verdict
+
+    def forgive(self, name: str) -> None:
+        """Start the loop's tests afresh."""
+        self._loops[name] = LoopHealth(self._roles[name] in MAINLINE)

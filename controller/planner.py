@@ -1,0 +1,163 @@
+"""Once a period: from the stations' measurements to a decision."""
+
+from datetime import datetime
+from math import inf
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from controller.activation import Activation, Demand, judge_demand
+from controller.arbiter import Bid, Decision, decide
+from controller.detection.traffic import Stations, Traffic
+from controller.laws import LAW_NAMES, NO_LAW
+from controller.laws.base import Law, Off, Ramp
+from controller.locks import Locks
+from controller.memory import Memory
+from controller.orders import Advice
+from controller.outbox import Outbox
+from controller.queue.estimate import QueueEstimate
+from controller.queue.rules import QueueRules
+from controller.records import Reason
+from controller.site.file import Site
+
+FALLBACK = "fallback"
+_RESUME_WITHIN_S = 900
+_ADVICE_PERIODS = 2
+
+
+class Planner:
+    def __init__(
+        self, site: Site, now_s: float, wall_s: float, memory: Memory, locks: Locks, outbox: Outbox
+    ) -> None:
+        self._locks, self._outbox = locks, outbox
+        self._learned = dict(memory.learned)
+        self.traffic = Traffic(site.control.period_s)
+        self.queue = QueueEstimate()
+        self._queue_rules = QueueRules()
+        self.reconfigure(site)
+        is_recent = abs(wall_s - (memory.saved_wall_s or inf)) <= _RESUME_WITHIN_S
+        resumed_vph = memory.rate_vph if is_recent else None
+        self._activation = Activation(now_s, was_on=resumed_vph is not None)
+        self._advice: Advice | None = None
+        self.advice_lapses_s = inf
+        self.law_name = self._law_before = self.requested_law
+        self._has_measured = False
+        self._ramp = self._ramp_at(wall_s, resumed_vph or site.control.blind_rate_vph)
+        self.decide(now_s)
+
+    def reconfigure(self, site: Site) -> None:
+        self._site = site
+        self._zone = ZoneInfo(site.site.timezone)
+        if site.control.period_s != self.traffic.period_s:
+            stations, self.traffic = self.traffic.now, Traffic(site.control.period_s)
+            self.traffic.add(stations)
+        self._laws: dict[str, Law] = {
+            name: law for name in LAW_NAMES if (law := site.control.settings_of(name))
+        }
+
+    @property
+    def requested_law(self) -> str:
+        return self._locks.law or self._site.control.law
+
+    @property
+    def law(self) -> Law | None:
+        return self._laws.get(self.law_name)
+
+    def learned(self) -> dict[str, Any]:
+        return self._learned
+
+    def beliefs(self) -> dict[str, float | bool | None]:
+        return {}
+
+    def advise(self, now_s: float, advice: Advice | None) -> None:
+        self._advice = advice
+        self.has_news = True
+        keeps_s = _ADVICE_PERIODS * self._site.control.period_s
+        self.advice_lapses_s = inf if advice is None else now_s + keeps_s
+
+    def close_period(self, wall_s: float, stations: Stations, offered_vph: float | None) -> None:
+        """Take a period in which the greens offered this rate, or None if the ramp ran free."""
+        self.traffic.add(stations)
+        self.queue.update(self._site, stations, offered_vph)
+        self._queue_rules.update(self._site, stations, self.queue)
+        self._law_before = self.law_name
+        self._has_measured = True
+        self._ramp = self._ramp_at(wall_s, self.decision.rate_vph)
+
+    def _ramp_at(self, wall_s: float, applied_vph: float | None) -> Ramp:
+        control, queue = self._site.control, self.queue
+        flow_vph = queue.released_vph
+        if applied_vph is None:
+            # A law takes over from a dark head at what the ramp carries, so it bites at once.
+            flow_vph = flow_vph if queue.arrivals_vph is None else queue.arrivals_vph
+            applied_vph = control.max_rate_vph if flow_vph is None else flow_vph
+        applied_vph = control.limited(applied_vph)
+        return Ramp(
+            applied_vph,
+            applied_vph if flow_vph is None else flow_vph,
+            control.min_rate_vph,
+            control.max_rate_vph,
+            datetime.fromtimestamp(wall_s, self._zone),
+        )
+
+    def decide(self, now_s: float) -> None:
+        """Decide from the last period. Deciding twice from one period changes nothing."""
+        control = self._site.control
+        if now_s >= self.advice_lapses_s:
+            self.advise(now_s, None)
+        self.has_news = False
+        self._choose_law()
+        self.wanted = self._ask_law()
+        demand = (
+            judge_demand(control, self.law, self.traffic, self._ramp) if self._is_served else None
+        )
+        if self._advice is not None:
+            demand = Demand(heavy=True, light=False)
+        self._activation.update(now_s, control, self._ramp, demand, self.queue.queue_veh)
+        self.decision: Decision = decide(
+            control,
+            self._locks.on_signal,
+            self._activation,
+            self.wanted,
+            self._advice,
+            self._queue_rules.floors,
+        )
+
+    @property
+    def _is_served(self) -> bool:
+        return self.law is None or self.law.can_run(self.traffic)
+
+    def _choose_law(self) -> None:
+        """The requested law or, if its loops are lost, the first that the others can serve."""
+        requested, before = self.requested_law, self.law_name
+        self.law_name = requested
+        if self._has_measured and not self._is_served:
+            able = (name for name, law in self._laws.items() if self._can_stand_in(law))
+            self.law_name = next(able, FALLBACK)
+        if self.law_name != before:
+            self._outbox.note("law", self.law_name, f"{self.law_name} takes over from {before}.")
+        degraded = f"{requested} has lost its loops, so {self.law_name} sets the rate."
+        self._outbox.alarm("degraded", None if self.law_name == requested else degraded)
+
+    def _can_stand_in(self, law: Law) -> bool:
+        return bool(law.needs()) and law.can_run(self.traffic)
+
+    def _ask_law(self) -> Bid | Off:
+        control, law, ramp = self._site.control, self.law, self._ramp
+        if self.law_name == NO_LAW:
+            return Off("No law is set: the meter only measures.")
+        if law is None:
+            why = "No law has the loops that it needs, so the fallback rate holds."
+            bid = Bid(control.blind_rate_vph, Reason.FALLBACK, why)
+        elif not law.can_run(self.traffic):
+            return Bid(ramp.applied_vph, Reason.START, "The first period is being measured.")
+        else:
+            rate_vph = law.rate_vph(self.traffic, ramp)
+            if isinstance(rate_vph, Off):
+                return rate_vph
+            why = f"{law.explain(self.traffic, ramp)} That gives {rate_vph:.0f} veh/h."
+            bid = Bid(rate_vph, Reason.LAW, why)
+        if self.law_name == self._law_before:
+            return bid
+        # Whichever law takes over goes half way in its first period, so that the rate has no bump.
+        halfway_vph = (ramp.applied_vph + control.limited(bid.rate_vph)) / 2
+        return Bid(halfway_vph, bid.reason, f"{bid.why} It is reached in two steps.")

@@ -1,0 +1,1 @@
+"""The ramp queue: how long it is, and the rates that keep it in bounds."""

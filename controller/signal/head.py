@@ -1,0 +1,57 @@
+"""The sequence behind its guard: nothing else produces lamps."""
+
+from controller.records import Mode
+from controller.signal.guard import Guard
+from controller.signal.phases import Phase, Wish
+from controller.signal.sequence import Sequence, StopLine
+from controller.site.signal import SignalSettings
+
+_MODES = {
+    Phase.DARK: Mode.DARK,
+    Phase.WARNING: Mode.STARTING,
+    Phase.STARTUP_GREEN: Mode.STARTING,
+    Phase.STARTUP_YELLOW: Mode.STARTING,
+    Phase.RED: Mode.METERING,
+    Phase.GREEN: Mode.METERING,
+    Phase.YELLOW: Mode.METERING,
+    Phase.REST_GREEN: Mode.REST_IN_GREEN,
+    Phase.LAST_GREEN: Mode.STOPPING,
+}
+
+
+class Head:
+    def __init__(self, signal: SignalSettings, stop_line: StopLine, rate_vph: float) -> None:
+        self.sequence = Sequence(signal, stop_line, rate_vph)
+        self._guard = Guard(len(signal.lanes))
+        self._greens_counted = 0
+        self._ran_free = True
+
+    def advance(self, now_s: float, wish: Wish, rate_vph: float) -> None:
+        """Raises UnlawfulError if the guard refuses; the caller must then `darken`."""
+        sequence = self.sequence
+        sequence.advance(now_s, wish, rate_vph)
+        self._guard.check(now_s, sequence.lamps, sequence.deadline_s, sequence.signal)
+        self._ran_free |= self.mode is not Mode.METERING
+
+    def shown(self, now_s: float) -> None:
+        self._guard.excuse(self.sequence.postpone(now_s))
+
+    def darken(self) -> None:
+        self.sequence.darken()
+        self._guard.darken()
+
+    @property
+    def mode(self) -> Mode:
+        return _MODES[self.sequence.phase]
+
+    def close_period(self, period_s: float) -> float | None:
+        """The flow that the period's greens had room for; None if the ramp ran free in it."""
+        signal, timing = self.sequence.signal, self.sequence.timing
+        greens = self.sequence.greens - self._greens_counted
+        ran_free, self._ran_free = self._ran_free, self.mode is not Mode.METERING
+        self._greens_counted = self.sequence.greens
+        if ran_free:
+            return None
+        if signal.release == "full_cycle" and signal.saturation_flow_vph:
+            return signal.saturation_flow_vph * timing.green_s * greens / period_s
+        return 3600 * signal.vehicles_per_green * greens / period_s
