@@ -10,6 +10,7 @@ _MOST_VEHICLES_PER_S = 20  # far past any chatter: only a counter that jumped gi
 _LONGEST_WRAP_GAP_MS = 3_600_000
 _LEAST_SHARE_OF_PERIOD = 0.25
 _HOLD_SHARE = 1.5
+_DIGITS = 6  # so that the way a period was cut into polls cannot tip a threshold
 _ZERO = LoopReading(0, 0)
 
 
@@ -22,11 +23,11 @@ class Sample(NamedTuple):
 
     @property
     def flow_vph(self) -> float:
-        return 3600 * self.count / self.span_s
+        return round(3600 * self.count / self.span_s, _DIGITS)
 
     @property
     def occupancy_pct(self) -> float:
-        return min(100 * self.occupied_s / self.span_s, 100.0)
+        return min(round(100 * self.occupied_s / self.span_s, _DIGITS), 100.0)
 
     def plus(self, other: "Sample") -> "Sample":
         return Sample(

@@ -1,0 +1,45 @@
+"""`rampmeter init`."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.errors import InputError
+from rampmeter.cli.output import JsonFlag, out, print_json
+
+
+def command(
+    path: Annotated[Path, typer.Argument(help="The file to write; - prints it.")] = Path(
+        "site.toml"
+    ),
+    site_id: Annotated[str, typer.Option("--id", help="The ramp's name in topics.")] = "my-ramp",
+    timezone: Annotated[str, typer.Option(help="An IANA time zone.")] = "UTC",
+    law: Annotated[str, typer.Option(help="The control law.")] = "alinea",
+    lanes: Annotated[int, typer.Option(min=1, max=8, help="Mainline lanes.")] = 3,
+    ramp_lanes: Annotated[int, typer.Option(min=1, max=2, help="Metered lanes.")] = 1,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a commented site file to start from."""
+    from controller.site.file import parse_site
+    from rampmeter.starter import starter_site
+
+    text = starter_site(site_id, timezone, law, lanes, ramp_lanes)
+    parse_site(tomllib.loads(text), path)
+    if str(path) == "-":
+        print_json({"text": text}) if as_json else print(text, end="")
+        return
+    try:
+        with path.open("w" if force else "x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        mend = "Name a file in a folder that you can write to."
+        if path.is_file() and not force:
+            mend = "Name another file, or replace it with --force."
+        raise InputError(f"{path}: {error.strerror}. {mend}") from None
+    if as_json:
+        print_json({"path": str(path)})
+    else:
+        out.print(f"Wrote {path}. Edit it, then run: rampmeter check {path}")

@@ -1,0 +1,125 @@
+"""The commented site file that `rampmeter init` writes."""
+
+import json
+from string import Template
+
+_LANE_RATES_VPH = (240, 900)
+_LANE_STORAGE_VEH = 40
+_LANE_CAPACITY_VPH = 1850
+
+_TEXT = Template("""\
+# One ramp. Keys carry their unit; docs/site-file.md lists them all.
+# After each change: rampmeter check FILE
+format = 1
+
+[site]
+id = $site_id  # names the MQTT topics and the journal
+timezone = $timezone  # for schedules, such as "America/Sao_Paulo"
+
+[control]
+# "auto" learns its own set point. The others are "alinea", "pi_alinea", "up_alinea",
+# "density_alinea", "demand_capacity", "percent_occupancy" and "fixed_time".
+law = $law
+activation = "traffic"  # or "always", or "schedule" with windows under [control.switching]
+period_s = 30
+min_rate_vph = $min_rate_vph  # rates are for the whole ramp
+max_rate_vph = $max_rate_vph
+fallback_rate_vph = $fallback_rate_vph  # when the mainline loops are lost
+
+# The figures in these two tables are typical, and not this ramp's. Measure them with
+# rampmeter calibrate: a set point a few points off loses most of the gain.
+[control.alinea]
+target_occupancy_pct = 17  # a little under the critical occupancy
+gain_vph_per_pct = 70
+
+[control.demand_capacity]
+capacity_vph = $capacity_vph  # past the merge, over all lanes
+critical_occupancy_pct = 20
+window_s = 180
+
+[queue]
+storage_veh = $storage_veh  # between the stop line and the queue loop, over all lanes
+control = true  # raise the rate before the queue outgrows its storage
+max_wait_s = 240
+override_on_pct = 50  # the last resort: queue-loop occupancy over one period
+override_off_pct = 30
+override_rate_vph = $max_rate_vph
+
+[signal]
+device = "head"
+release = "per_green"  # or "full_cycle", with cycle_s and saturation_flow_vph
+vehicles_per_green = 1
+min_green_s = 1.3
+yellow_s = 0.7  # on a two-section head use 0, and leave out yellow_coil
+min_red_s = 2.0
+max_red_s = 15
+startup_warning_s = 5  # the beacon alone, before the first green
+startup_green_s = 8
+startup_yellow_s = 5
+beacon_coil = $beacon_coil
+lanes = [
+$lanes
+]
+
+# These addresses suit `rampmeter cabinet` on this computer. For real modules see docs/registers.md.
+[devices.card]
+kind = "modbus_tcp"  # or "modbus_rtu", "modbus_rtu_over_tcp", "mqtt"
+host = "127.0.0.1"
+port = 5020
+profile = "reference-card"
+
+[devices.head]
+kind = "modbus_tcp"
+host = "127.0.0.1"
+port = 5021
+profile = "reference-head"
+
+# Roles: upstream and downstream on the mainline; queue (the ramp's entrance), mid_queue,
+# demand and passage (either side of the stop line) on the ramp.
+[detectors]
+$detectors
+
+# To be watched, name a broker. The meter runs without one.
+# [mqtt]
+# host = "127.0.0.1"
+# port = 1883
+""")
+
+
+def starter_site(
+    site_id: str, timezone: str, law: str, mainline_lanes: int, ramp_lanes: int
+) -> str:
+    least_vph, most_vph = (ramp_lanes * rate_vph for rate_vph in _LANE_RATES_VPH)
+    lanes = (
+        f"    {{ red_coil = {red}, yellow_coil = {red + 1}, green_coil = {red + 2} }},"
+        for red in range(0, 3 * ramp_lanes, 3)
+    )
+    return _TEXT.substitute(
+        site_id=json.dumps(site_id, ensure_ascii=False),
+        timezone=json.dumps(timezone, ensure_ascii=False),
+        law=json.dumps(law, ensure_ascii=False),
+        min_rate_vph=least_vph,
+        max_rate_vph=most_vph,
+        fallback_rate_vph=2 * most_vph // 3,
+        capacity_vph=mainline_lanes * _LANE_CAPACITY_VPH,
+        storage_veh=ramp_lanes * _LANE_STORAGE_VEH,
+        beacon_coil=3 * ramp_lanes,
+        lanes="\n".join(lanes),
+        detectors="\n".join(_detectors(mainline_lanes, ramp_lanes)),
+    )
+
+
+def _detectors(mainline_lanes: int, ramp_lanes: int) -> list[str]:
+    stations = (
+        ("up", "upstream", mainline_lanes),
+        ("down", "downstream", mainline_lanes),
+        ("queue", "queue", ramp_lanes),
+        ("mid", "mid_queue", ramp_lanes),
+        ("passage", "passage", ramp_lanes),
+    )
+    loops = [(name, role, lane + 1) for name, role, lanes in stations for lane in range(lanes)]
+    return [
+        f'{name}{lane} = {{ role = "{role}", device = "card", channel = {channel}'
+        + (f", lane = {lane} }}" if role == "passage" else " }")
+        for channel, (name, role, lane) in enumerate(loops)
+    ]

@@ -1,0 +1,39 @@
+"""The bench site, and variations on it."""
+
+from controller.bundled import CONFIG_DIR
+from controller.site.file import parse_site
+from controller.tomlfile import apply_settings, read_toml
+
+BENCH_TOML = CONFIG_DIR / "sites" / "bench.toml"
+
+TWO_LANES = (
+    "signal.lanes=[{red_coil=0, yellow_coil=1, green_coil=2},"
+    " {red_coil=4, yellow_coil=5, green_coil=6}]",
+    "control.min_rate_vph=480",
+    "control.max_rate_vph=1800",
+)
+TWO_SECTIONS = ("signal.lanes=[{red_coil=0, green_coil=2}]", "signal.yellow_s=0")
+FULL_CYCLE = (
+    "signal.release=full_cycle",
+    "signal.cycle_s=40",
+    "signal.saturation_flow_vph=1800",
+    "signal.min_green_s=12",
+    "signal.yellow_s=3",
+    "signal.max_red_s=70",
+    "control.min_rate_vph=100",
+    "control.max_rate_vph=1500",
+)
+
+
+def loop(name, role, channel, lane=1):
+    """The setting that adds a loop."""
+    return f'detectors.{name}={{role="{role}", device="card", channel={channel}, lane={lane}}}'
+
+
+def bench_site(*settings, without=()):
+    """The bench site with `key=value` settings, and without the dotted keys named."""
+    data = read_toml(BENCH_TOML)
+    for key in without:
+        table, _, name = key.rpartition(".")
+        del (data[table] if table else data)[name]
+    return parse_site(apply_settings(data, settings), BENCH_TOML)
