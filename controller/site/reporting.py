@@ -1,14 +1,110 @@
-"""The tables of a site file that say where records go and who may command."""
+"""The tables of a site file that say where records go and who may command.
+
+They name the files that hold secrets and never open them, so a site file also loads on a desk
+that has none of its keys.
+"""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from controller.tomlfile import Section
 
+MQTT_PORT = 1883
+MQTT_TLS_PORT = 8883
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    if not path.name or "\0" in str(path):
+        raise ValueError("name a file")
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / os.path.expanduser(path)  # noqa: PTH111 (pathlib's raises on a stranger)
+
+
+def _host(name: str) -> str:
+    if "/" in name or name.count(":") == 1 or name.split() != [name] or not name.isprintable():
+        raise ValueError("give the host's name or address alone, and the port in its own key")
+    try:
+        name.encode("idna")
+    except UnicodeError:
+        raise ValueError("it is not a host's name or address") from None
+    return name
+
+
+FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
+Host = Annotated[str, AfterValidator(_host)]
+
 
 class Broker(Section):
-    host: str
-    port: int = 1883
+    """How to reach an MQTT broker."""
+
+    host: Host
+    port: int = Field(MQTT_PORT, ge=1, le=65535)
+    """By default 1883, or 8883 with TLS."""
+    username: str | None = Field(None, min_length=1, max_length=256)
+    password_file: FilePath | None = None
+    tls: bool = False
+    """Encrypt, and check the broker's certificate. Naming a certificate file implies it."""
+    ca_file: FilePath | None = None
+    """Who signed the broker's certificate. By default, the system's authorities."""
+    cert_file: FilePath | None = None
+    """This client's certificate."""
+    key_file: FilePath | None = None
+    """The certificate's private key, unless `cert_file` holds it too."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_tls(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        has_certificate = bool(data.get("ca_file") or data.get("cert_file"))
+        data = {"tls": has_certificate, **data}
+        return {"port": MQTT_TLS_PORT if data["tls"] is True else MQTT_PORT, **data}
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.password_file and not self.username:
+            raise ValueError("password_file needs a username. Add it.")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file is a client certificate's key, and needs cert_file. Add it.")
+        if not self.tls and (self.ca_file or self.cert_file):
+            raise ValueError("tls = false would leave the certificate files unused. Remove it.")
+        return self
+
+    @property
+    def address(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class JournalSettings(Section):
+    path: FilePath | None = None
+    """By default `<site id>.sqlite` in $STATE_DIRECTORY, else in the user's XDG state folder."""
+    max_size_mb: float = Field(256, ge=1, le=65536)
+    """The oldest records make way when the journal reaches this size."""
+    backlog_s: float = Field(24 * 3600, ge=0)
+    """After a broker outage, records older than this are not fetched from the journal to be sent."""
+
+
+class CommandSettings(Section):
+    key_file: FilePath | None = None
+    """The secret that commands are signed with. Without it, commands are off."""
+    max_age_s: float = Field(60, ge=1, le=600)
+    """A command whose time is further than this from the meter's clock is refused."""
+
+
+class MetricsSettings(Section):
+    """A Prometheus endpoint, at /metrics."""
+
+    host: Host = "127.0.0.1"
+    port: int = Field(ge=1, le=65535)
 
 
 class Reporting(Section):
     """`Site` inherits these tables."""
 
     mqtt: Broker | None = None
+    journal: JournalSettings = JournalSettings()
+    commands: CommandSettings = CommandSettings()
+    metrics: MetricsSettings | None = None

@@ -1,0 +1,64 @@
+"""Sending a command over MQTT and waiting for its answer."""
+
+import asyncio
+import contextlib
+import secrets
+import time
+
+from pydantic import ValidationError
+
+from controller.errors import RunError
+from controller.orders import Order
+from controller.records import time_stamp
+from controller.site.reporting import Broker
+from drivers.broker import BrokerLink, BrokerLostError, Message, site_topic
+from drivers.commands.payloads import COMMAND_TOPIC, REPLY_TOPIC, Reply
+from drivers.credentials import Key, read_credentials
+from drivers.signing import signed
+
+DEFAULT_TIMEOUT_S = 10.0
+
+
+def command_message(key: Key, site_id: str, order: Order, wall_s: float, id_: str) -> Message:
+    fields = {
+        "time": time_stamp(wall_s),
+        "seq": int(wall_s * 1000),
+        "id": id_,
+        "order": order.model_dump(mode="json", exclude_none=True),
+    }
+    return signed(key, site_topic(site_id, COMMAND_TOPIC), fields)
+
+
+async def send_command(
+    broker: Broker, key: Key, site_id: str, order: Order, timeout_s: float = DEFAULT_TIMEOUT_S
+) -> Reply:
+    """The meter's answer, be it yes or no. RunError if none came.
+
+    The command is sent once and never queued: it must not take effect when nobody expects it.
+    """
+    await asyncio.to_thread(read_credentials, broker)
+    id_ = secrets.token_hex(16)
+    replies: asyncio.Queue[Reply] = asyncio.Queue()
+
+    def take(message: Message) -> None:
+        with contextlib.suppress(ValidationError):
+            if (reply := Reply.model_validate_json(message.payload)).id == id_:
+                replies.put_nowait(reply)
+
+    link = BrokerLink(broker, topics=[site_topic(site_id, REPLY_TOPIC)], on_message=take)
+    connection = asyncio.create_task(link.run())
+    try:
+        async with asyncio.timeout(timeout_s):
+            await link.wait_connected()
+            await link.publish(command_message(key, site_id, order, time.time(), id_))
+            return await replies.get()
+    except (TimeoutError, BrokerLostError):
+        if not link.connections:
+            raise RunError(f"The command was not sent. {link.problem}") from None
+        raise RunError(
+            f"The meter {site_id} did not answer within {timeout_s:g} s, so it may or may not "
+            "have obeyed. Check that it is online, and look at its state."
+        ) from None
+    finally:
+        connection.cancel()
+        await asyncio.wait([connection])
