@@ -1,0 +1,139 @@
+"""One self-contained HTML report: no script, no link, and every picture inside the file.
+
+page = Page("Calibration", "Station 401586")
+page.key_figures([KeyFigure("Capacity", "1,940", "veh/h per lane")])
+page.heading("Flow")
+figure, axes = new_plot("Time", "Flow (veh/h)")
+axes.plot(...)
+page.figure(figure, alt="What the picture shows", caption="How to read it")
+page.write(path)
+"""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+import jinja2
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#888888")
+_DOTS_PER_INCH = 140
+_NO_VALUE = "–"
+
+Tone = Literal["note", "good", "warning"]
+
+
+@dataclass(frozen=True, slots=True)
+class KeyFigure:
+    label: str
+    value: str
+    note: str = ""
+
+
+def shown(value: object, digits: int = 1) -> str:
+    """A value as a reader wants it: thousands marked, and a dash for none."""
+    if value is None:
+        return _NO_VALUE
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,.{0 if isinstance(value, int) or abs(value) >= 1000 else digits}f}"
+    return str(value)
+
+
+def plain(text: str) -> str:
+    """A user's text for a plot, where dollar signs would start a formula."""
+    return text.replace("$", r"\$")
+
+
+def new_figure(height_in: float = 3.8) -> Figure:
+    """An empty figure as wide as the page. It needs no display and no pyplot."""
+    return Figure(figsize=(7.6, height_in), layout="constrained")
+
+
+def style_axes(axes: Axes, x_label: str = "", y_label: str = "") -> Axes:
+    axes.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    axes.set_prop_cycle(color=COLOURS)
+    axes.grid(color="#e4e7eb", linewidth=0.8)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def new_plot(x_label: str, y_label: str, height_in: float = 3.8) -> tuple[Figure, Axes]:
+    figure = new_figure(height_in)
+    return figure, style_axes(figure.add_subplot(), x_label, y_label)
+
+
+class Page:
+    """Blocks in reading order. All text is escaped."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self._title = title
+        self._subtitle = subtitle
+        self._blocks: list[dict[str, Any]] = []
+
+    def heading(self, text: str, level: Literal[2, 3] = 2) -> None:
+        self._add("heading", text=text, level=level)
+
+    def text(self, text: str) -> None:
+        self._add("text", text=text)
+
+    def callout(self, text: str, tone: Tone = "note") -> None:
+        self._add("callout", text=text, tone=tone)
+
+    def bullets(self, lines: Iterable[str]) -> None:
+        if listed := list(lines):
+            self._add("bullets", lines=listed)
+
+    def code(self, text: str) -> None:
+        self._add("code", text=text)
+
+    def key_figures(self, figures: Iterable[KeyFigure]) -> None:
+        self._add("key_figures", figures=list(figures))
+
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = ""
+    ) -> None:
+        """Cells go through `shown`. A column of numbers is set to the right."""
+        cells = [[shown(cell) for cell in row] for row in rows]
+        numeric = [all(_is_number(row[place]) for row in cells) for place in range(len(header))]
+        self._add("table", header=header, rows=cells, numeric=numeric, caption=caption)
+
+    def figure(self, figure: Figure, alt: str, caption: str = "") -> None:
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+        self._add(
+            "figure", png=base64.b64encode(picture.getvalue()).decode(), alt=alt, caption=caption
+        )
+
+    def html(self) -> str:
+        templates = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        return templates.get_template("page.html").render(
+            title=self._title,
+            subtitle=self._subtitle,
+            blocks=self._blocks,
+            version=version("rampmeter"),
+        )
+
+    def write(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(self.html(), encoding="utf-8", errors="replace")
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._blocks.append({"kind": kind, **content})
+
+
+def _is_number(cell: str) -> bool:
+    return cell == _NO_VALUE or (cell.lstrip("+-−")[:1].isdigit() and len(cell) < 28)
