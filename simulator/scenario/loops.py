@@ -1,0 +1,44 @@
+"""Where a site file's detectors lie on a scenario's road."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from controller.site.detectors import MAINLINE, Role
+from simulator.scenario.layout import LoopPlace, Mainline, Ramp
+
+
+class PlacedLoop(NamedTuple):
+    name: str
+    on_mainline: bool
+    lane: int
+    """From 1: on the mainline at the ramps' side, on a ramp as the site's signal has them."""
+    position_m: float
+    length_m: float
+
+
+def placed_loops(road: Mainline, ramp: Ramp) -> Iterator[PlacedLoop]:
+    if ramp.site is None:
+        return
+    for name, detector in ramp.site.detectors.items():
+        role, place = detector.role, ramp.loops.detectors.get(name, LoopPlace())
+        on_mainline = role in MAINLINE
+        offset_m = ramp.loop_offset_m(role) if place.offset_m is None else place.offset_m
+        position_m = offset_m + (ramp.nose_m if on_mainline else ramp.stop_line_m)
+        lanes = road.lanes_at(position_m) if on_mainline else ramp.lane_count
+        in_turn = ramp.site.loops(role).index(name) % lanes + 1
+        lane = detector.lane if role in (Role.DEMAND, Role.PASSAGE) else in_turn
+        length_m = ramp.loops.length_m if place.length_m is None else place.length_m
+        yield PlacedLoop(name, on_mainline, place.lane or lane, position_m, length_m)
+
+
+def loop_mistakes(road: Mainline, ramp: Ramp) -> Iterator[str]:
+    for loop in placed_loops(road, ramp):
+        from_m, to_m = (0, road.length_m) if loop.on_mainline else (ramp.entrance_m, ramp.nose_m)
+        lanes = road.lanes_at(loop.position_m) if loop.on_mainline else ramp.lane_count
+        if not from_m <= loop.position_m <= to_m - loop.length_m:
+            yield (
+                f"loops: {loop.name} would lie at {loop.position_m:g} m, off its road, which runs "
+                f"from {from_m:g} to {to_m:g} m. Move it."
+            )
+        elif loop.lane > lanes:
+            yield f"loops.detectors.{loop.name}.lane = {loop.lane} is not there. Use 1 to {lanes}."
