@@ -1,0 +1,164 @@
+"""The control loop: step the meter, write the lamps, hand over the records, sleep."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import TypeVar
+
+from controller.clock import Clock, Turn
+from controller.meter import Meter
+from controller.orders import Advice, Order
+from controller.ports import Card, Errand, Head, Listener, Office
+from controller.readings import CardReading, IntervalReading
+from controller.records import Record, State
+from controller.service.head_link import HeadLink
+from controller.service.polling import Poller
+from controller.site.file import Site
+
+_ERRAND_PAUSE_S = 5.0
+_CLOSING_S = 5.0
+
+_Item = TypeVar("_Item")
+_log = logging.getLogger("rampmeter.service")
+
+
+class Service:
+    """One ramp, running. It is the `Inbox` of its errands, and the loop waits for the head only."""
+
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        head: Head,
+        cards: Mapping[str, Card],
+        office: Office,
+        errands: Mapping[str, Errand] | None = None,
+        listeners: Iterable[Listener] = (),
+        pulse: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`pulse` is called each time the control loop comes round, twice a second or oftener."""
+        self.now_s, self.wall_s = clock.now_s, clock.wall_s
+        self._meter = Meter(site, clock.now_s(), clock.wall_s(), office.recall())
+        self._office, self._pulse = office, pulse
+        self._errands = {"office": office.run, **(errands or {})}
+        self._listeners = (office.record, *listeners)
+        self._sleeper = clock.sleeper(Turn.METER)
+        self._link = HeadLink(head, self._meter, clock, self._sleeper.wake)
+        self._watching = False
+        self.state: State | None = None
+        self.period_ends_s = clock.now_s() + site.control.period_s
+        self._pollers = [Poller(name, card, clock, self) for name, card in cards.items()]
+
+    @property
+    def site(self) -> Site:
+        return self._meter.site
+
+    @property
+    def is_lit(self) -> bool:
+        return self._link.is_lit
+
+    async def run(self) -> None:
+        """Meter until `shut_down`, and return once the head is dark."""
+        errands = [asyncio.create_task(self._keep_up(*each)) for each in self._errands.items()]
+        try:
+            async with asyncio.TaskGroup() as group:
+                polls = [group.create_task(poller.run()) for poller in self._pollers]
+                with self._sleeper:
+                    await self._link.connect()
+                    reconnecting = group.create_task(self._link.keep_connected())
+                    await self._control()
+                for task in (*polls, reconnecting):
+                    task.cancel()
+        finally:
+            await self._link.abandon()
+            await self._close(errands)
+
+    async def _control(self) -> None:
+        meter, link = self._meter, self._link
+        while True:
+            link.notice_gap()
+            step = meter.step(self.now_s(), self.wall_s())
+            self._watching, self.period_ends_s = step.watching, step.period_ends_s
+            is_finished = meter.finished
+            await link.show(self.site.signal.lit_coils(step.lamps))
+            link.expect_change(step.deadline_s)
+            self._report(step.records)
+            self._pulse()
+            if is_finished:
+                return
+            await link.read_back(step.deadline_s)
+            await self._sleeper.until(min(step.deadline_s, link.read_back_s), link.feed_in_s)
+
+    def _report(self, records: tuple[Record, ...]) -> None:
+        for record in records:
+            if isinstance(record, State):
+                self.state = record
+                self._hand_over(self._office.remember, self._meter.memory())
+            for listener in self._listeners:
+                self._hand_over(listener, record)
+
+    def _hand_over(self, take: Callable[[_Item], None], item: _Item) -> None:
+        """No fault in reporting may reach the lamps."""
+        try:
+            take(item)
+        except Exception as error:
+            _log.exception("A record could not be reported.")
+            self._meter.alarm("software:reporting", f"Records failed: {type(error).__name__}.")
+
+    async def _keep_up(self, name: str, errand: Errand) -> None:
+        while True:
+            try:
+                return await errand(self)
+            except Exception as error:
+                _log.exception("The task %s failed, and will be started again.", name)
+                self.alarm(f"software:{name}", f"The task failed: {type(error).__name__}.")
+            await asyncio.sleep(_ERRAND_PAUSE_S)
+            self.alarm(f"software:{name}", None)
+
+    async def _close(self, errands: list[asyncio.Task[None]]) -> None:
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._office.close(), _CLOSING_S)
+        finally:
+            for task in errands:
+                task.cancel()
+            await asyncio.wait(errands, timeout=_CLOSING_S)
+
+    def shut_down(self) -> None:
+        """Go through the last green to dark, after which `run` returns."""
+        self._meter.shut_down()
+        self._sleeper.wake()
+
+    def reconfigure(self, site: Site) -> None:
+        """Take new settings, or raise InputError and keep the old."""
+        self._meter.reconfigure(site)
+        for poller in self._pollers:
+            poller.rewire()
+        self._office.reconfigure(site)
+        self._sleeper.wake()
+
+    def obey(self, order: Order) -> str:
+        answer = self._meter.obey(self.now_s(), self.wall_s(), order)
+        self._sleeper.wake()
+        return answer
+
+    def advise(self, advice: Advice | None) -> None:
+        self._meter.advise(self.now_s(), advice)
+        self._sleeper.wake()
+
+    def alarm(self, name: str, detail: str | None) -> None:
+        self._meter.alarm(name, detail)
+        self._sleeper.wake()
+
+    def note(self, kind: str, subject: str, detail: str) -> None:
+        self._meter.note(kind, subject, detail)
+        self._sleeper.wake()
+
+    def read(self, device: str, reading: CardReading) -> None:
+        self._meter.read(self.now_s(), device, reading)
+        if self._watching:
+            self._sleeper.wake()
+
+    def read_interval(self, reading: IntervalReading) -> None:
+        self._meter.read_interval(self.now_s(), reading)

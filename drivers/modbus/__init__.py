@@ -1,0 +1,1 @@
+"""Modbus cards and heads. pymodbus encodes and decodes; the timing of the line is kept here."""

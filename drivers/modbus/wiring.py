@@ -1,0 +1,33 @@
+"""A site's Modbus devices, each on the bus of its line."""
+
+from collections.abc import Callable
+
+from controller.site.devices import ModbusDevice, MqttDevice
+from controller.site.file import Site
+from drivers.modbus.bus import Bus
+from drivers.modbus.card import ModbusCard
+from drivers.modbus.head import ModbusHead
+
+
+class Wiring:
+    """Opens nothing until a device is first asked."""
+
+    def __init__(self, site: Site, now_s: Callable[[], float]) -> None:
+        self._buses: dict[str, Bus] = {}
+        devices = {
+            name: each for name, each in site.devices.items() if not isinstance(each, MqttDevice)
+        }
+        head = devices[site.signal.device]
+        self.head = ModbusHead(self._bus_of(head), head, (coil for _, coil in site.signal.coils()))
+        self.cards = {
+            name: ModbusCard(self._bus_of(device), device, now_s)
+            for name, device in devices.items()
+            if device.profile.card is not None
+        }
+
+    def _bus_of(self, device: ModbusDevice) -> Bus:
+        return self._buses.setdefault(device.line, Bus(device))
+
+    def close(self) -> None:
+        for bus in self._buses.values():
+            bus.close()
