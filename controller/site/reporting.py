@@ -4,37 +4,16 @@ They name the files that hold secrets and never open them, so a site file also l
 that has none of its keys.
 """
 
-import os
-from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic import Field, model_validator
 
+from controller.site.coordination import Coordination
+from controller.site.places import FilePath, Host
 from controller.tomlfile import Section
 
 MQTT_PORT = 1883
 MQTT_TLS_PORT = 8883
-
-
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    if not path.name or "\0" in str(path):
-        raise ValueError("name a file")
-    folder: Path = (info.context or {}).get("folder", Path())
-    return folder / os.path.expanduser(path)  # noqa: PTH111 (pathlib's raises on a stranger)
-
-
-def _host(name: str) -> str:
-    if "/" in name or name.count(":") == 1 or name.split() != [name] or not name.isprintable():
-        raise ValueError("give the host's name or address alone, and the port in its own key")
-    try:
-        name.encode("idna")
-    except UnicodeError:
-        raise ValueError("it is not a host's name or address") from None
-    return name
-
-
-FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
-Host = Annotated[str, AfterValidator(_host)]
 
 
 class Broker(Section):
@@ -84,7 +63,7 @@ class JournalSettings(Section):
     max_size_mb: float = Field(256, ge=1, le=65536)
     """The oldest records make way when the journal reaches this size."""
     backlog_s: float = Field(24 * 3600, ge=0)
-    """After a broker outage, records older than this are not fetched from the journal to be sent."""
+    """After a broker outage, records older than this stay in the journal and are not sent."""
 
 
 class CommandSettings(Section):
@@ -108,3 +87,4 @@ class Reporting(Section):
     journal: JournalSettings = JournalSettings()
     commands: CommandSettings = CommandSettings()
     metrics: MetricsSettings | None = None
+    coordination: Coordination = Coordination()

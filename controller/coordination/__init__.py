@@ -1,0 +1,1 @@
+"""Ramps that work together: their reports in, `Advice` for each meter out. No I/O."""

@@ -1,0 +1,48 @@
+"""Competitive coordination: a bottleneck rate beside the local one, and the stricter applies.
+
+While a merge is over its set point, the vehicles that it takes in too many are cut from the ramps
+upstream, in proportion to the room that each has left.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from controller.coordination.messages import RampReport, helpers_of
+from controller.orders import Advice
+from controller.site.coordination import Coordination
+
+_GAIN_VPH_PER_PCT = 70
+_OFF_LOAD = 0.9  # of the set point
+
+
+def asks(settings: Coordination, ramp: RampReport) -> bool:
+    """Whether the ramp's merge is a bottleneck now. Its report says whether it was one."""
+    if ramp.occupancy_pct is None or ramp.target_occupancy_pct is None:
+        return False
+    return ramp.occupancy_pct >= ramp.target_occupancy_pct * (_OFF_LOAD if ramp.asking else 1)
+
+
+def requests(
+    settings: Coordination, ramps: Sequence[RampReport], own: RampReport
+) -> Iterator[Advice]:
+    """This ramp's share of the cut that each bottleneck needs."""
+    for place, bottleneck in enumerate(ramps):
+        helpers = helpers_of(ramps, place) if bottleneck.asking else []
+        if own in helpers:
+            excess_vph = _excess_vph(bottleneck)
+            share = _room_veh(own) / sum(map(_room_veh, [bottleneck, *helpers]))
+            yield Advice(
+                own.released_vph - share * excess_vph,
+                f"The merge at {bottleneck.site} is a bottleneck, at "
+                f"{bottleneck.occupancy_pct:.1f}% occupancy. This ramp takes {share:.0%} of a "
+                f"change of {-excess_vph:+.0f} veh/h.",
+            )
+
+
+def _excess_vph(ramp: RampReport) -> float:
+    """What the ramp has to queue, and what would bring its merge back to the set point."""
+    over_pct = (ramp.occupancy_pct or 0) - (ramp.target_occupancy_pct or 0)
+    return ramp.arrivals_vph - ramp.released_vph + _GAIN_VPH_PER_PCT * over_pct
+
+
+def _room_veh(ramp: RampReport) -> float:
+    return max(ramp.storage_veh - ramp.queue_veh, 1)

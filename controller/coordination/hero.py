@@ -1,0 +1,55 @@
+"""Cooperative coordination, after HERO (Papamichail et al., 2010).
+
+A ramp whose merge is near its set point and whose queue is growing becomes a master. It enlists
+the ramps upstream, one after another, and each of them holds a queue that fills the same share of
+its storage as the group's queues do of theirs.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from controller.coordination.messages import RampReport, helpers_of
+from controller.orders import Advice
+from controller.site.coordination import Coordination
+
+_ON_LOAD = 0.9  # of the set point
+_OFF_LOAD = 0.8
+_FILL_WITHIN_S = 120
+
+
+def asks(settings: Coordination, ramp: RampReport) -> bool:
+    """Whether the ramp is a master now. Its report says whether it was one."""
+    if ramp.occupancy_pct is None:
+        return False
+    load = ramp.occupancy_pct / ramp.target_occupancy_pct if ramp.target_occupancy_pct else 1
+    if ramp.asking:
+        return 100 * ramp.fill >= settings.off_queue_pct and load >= _OFF_LOAD
+    return 100 * ramp.fill >= settings.on_queue_pct and load >= _ON_LOAD
+
+
+def requests(
+    settings: Coordination, ramps: Sequence[RampReport], own: RampReport
+) -> Iterator[Advice]:
+    """What each master asks of this ramp."""
+    for place, master in enumerate(ramps):
+        group = _group(settings, ramps, place) if master.asking else []
+        if own in group[1:]:
+            share = _fill(group)
+            lacking_veh = share * own.storage_veh - own.queue_veh
+            yield Advice(
+                own.arrivals_vph - lacking_veh * 3600 / max(_FILL_WITHIN_S, own.period_s),
+                f"The queue at {master.site} fills {master.fill:.0%} of its storage, so "
+                f"{len(group)} ramps each hold {share:.0%} of theirs.",
+            )
+
+
+def _group(settings: Coordination, ramps: Sequence[RampReport], place: int) -> list[RampReport]:
+    group = [ramps[place]]
+    for helper in helpers_of(ramps, place):
+        group.append(helper)
+        if 100 * _fill(group) < settings.off_queue_pct:
+            break
+    return group
+
+
+def _fill(group: Sequence[RampReport]) -> float:
+    return sum(ramp.queue_veh for ramp in group) / sum(ramp.storage_veh for ramp in group)

@@ -1,0 +1,93 @@
+"""One ramp's part in its corridor, the same at the roadside and in the simulator."""
+
+from math import inf
+
+from controller.coordination import bottleneck, hero
+from controller.coordination.messages import FRESH_PERIODS, RampPlan, RampReport, Roster
+from controller.orders import Advice
+from controller.records import Detectors, Reason, Record, State
+from controller.site.file import Site
+
+_AMONG_PEERS = {"hero": hero, "bottleneck": bottleneck}
+_CANNOT_HOLD = (
+    Reason.COMMAND,
+    Reason.SCHEDULE,
+    Reason.LAW_OFF,
+    Reason.HEAD_LOST,
+    Reason.LATCHED,
+    Reason.SHUT_DOWN,
+)
+
+
+class Member:
+    def __init__(self, site: Site) -> None:
+        self.site, self._settings = site, site.coordination
+        self._roster = Roster(site.coordination.ramps)
+        self._peers = _AMONG_PEERS.get(site.coordination.method)
+        self._own: RampReport | None = None
+        self._period_has_ended = False
+        self._plan: RampPlan | None = None
+        self._plan_until_s = -inf
+
+    def observe(self, now_s: float, record: Record) -> RampReport | None:
+        """Take each of the meter's records. Once a period this gives a report to publish."""
+        self._period_has_ended |= isinstance(record, Detectors)
+        if not (self._period_has_ended and isinstance(record, State)):
+            return None
+        self._period_has_ended = False
+        report = self._report_of(record)
+        if self._peers is not None:
+            report = report.model_copy(update={"asking": self._peers.asks(self._settings, report)})
+        self._own = report
+        self._roster.hear(now_s, report)
+        return report
+
+    def hear(self, now_s: float, message: RampReport | RampPlan) -> None:
+        if isinstance(message, RampPlan):
+            self._plan = message
+            self._plan_until_s = now_s + FRESH_PERIODS * self.site.control.period_s
+        elif message.site != self.site.site.id:
+            self._roster.hear(now_s, message)
+
+    def advice(self, now_s: float) -> Advice | None:
+        """Ask after each of this ramp's reports, and after each plan."""
+        if self._own is None or not self._own.available:
+            return None
+        if self._peers is None:
+            return self._plan.advice if self._plan and now_s <= self._plan_until_s else None
+        requests = self._peers.requests(self._settings, self._roster.fresh(now_s), self._own)
+        strictest: Advice | None = min(requests, default=None)
+        return strictest
+
+    def silent(self, now_s: float) -> list[str]:
+        """Those whom this ramp should be hearing, and is not."""
+        if self._peers is None:
+            return ["the coordinator"] if now_s > self._plan_until_s else []
+        return self._roster.silent(now_s)
+
+    def _report_of(self, state: State) -> RampReport:
+        site = self.site
+        return RampReport(
+            site=site.site.id,
+            period_s=site.control.period_s,
+            available=state.queue_veh is not None and state.reason not in _CANNOT_HOLD,
+            asking=self._own is not None and self._own.asking,
+            reach=self._settings.reach,
+            occupancy_pct=state.occupancy_pct,
+            target_occupancy_pct=state.target_occupancy_pct,
+            capacity_vph=self._settings.capacity_vph,
+            upstream_vph=state.upstream_vph,
+            downstream_vph=state.downstream_vph,
+            arrivals_vph=state.arrivals_vph or 0,
+            released_vph=state.released_vph or 0,
+            queue_veh=state.queue_veh or 0,
+            storage_veh=self._usable_storage_veh(state),
+            min_rate_vph=site.control.min_rate_vph,
+            max_rate_vph=site.control.max_rate_vph,
+        )
+
+    def _usable_storage_veh(self, state: State) -> float:
+        """A quiet ramp reaches its wait limit long before it is full (Little's law)."""
+        queue = self.site.queue
+        waiting_veh = (queue.max_wait_s or inf) * max(state.arrivals_vph or 0, 1) / 3600
+        return max(min(queue.storage_veh or 1, waiting_veh), 1)

@@ -1,0 +1,86 @@
+"""What the ramps of a corridor, and its coordinator, tell each other."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from controller.orders import Advice
+
+FRESH_PERIODS = 1.75
+"""A ramp looks once a period, so what is not renewed stops counting within three."""
+
+Amount = Annotated[float, Field(ge=0, le=1e6)]
+Positive = Annotated[float, Field(gt=0, le=1e6)]
+
+
+class _Message(BaseModel):
+    # Unknown fields pass, so that a corridor can be upgraded one ramp at a time.
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class RampReport(_Message):
+    """One ramp's last period. Null is no data."""
+
+    site: str = Field(max_length=64)
+    period_s: float = Field(ge=1, le=300)
+    available: bool
+    """It knows its queue, and no lock, fault or schedule keeps it from holding vehicles back."""
+    asking: bool
+    """Its merge is a bottleneck, and it asks the ramps upstream for help."""
+    reach: int = Field(ge=0)
+    occupancy_pct: Amount | None
+    target_occupancy_pct: Positive | None
+    capacity_vph: Positive | None
+    upstream_vph: Amount | None
+    downstream_vph: Amount | None
+    arrivals_vph: Amount
+    released_vph: Amount
+    queue_veh: Amount
+    storage_veh: Positive
+    """What the ramp may hold, within both its length and its wait limit."""
+    min_rate_vph: Positive
+    max_rate_vph: Positive
+
+    @property
+    def fill(self) -> float:
+        return self.queue_veh / self.storage_veh
+
+
+class RampPlan(_Message):
+    """The coordinator's word to one ramp."""
+
+    rate_vph: Positive | None
+    """Release no more than this. Null leaves the ramp to its own law."""
+    why: str = Field(max_length=400)
+
+    @property
+    def advice(self) -> Advice | None:
+        return None if self.rate_vph is None else Advice(self.rate_vph, self.why)
+
+
+class Roster:
+    """The latest report of each ramp."""
+
+    def __init__(self, ramps: Sequence[str]) -> None:
+        self._ramps = ramps
+        self._heard: dict[str, tuple[float, RampReport]] = {}
+
+    def hear(self, now_s: float, report: RampReport) -> None:
+        if report.site in self._ramps:
+            self._heard[report.site] = (now_s + FRESH_PERIODS * report.period_s, report)
+
+    def fresh(self, now_s: float) -> list[RampReport]:
+        """In the direction of travel."""
+        heard = (self._heard[site] for site in self._ramps if site in self._heard)
+        return [report for until_s, report in heard if now_s <= until_s]
+
+    def silent(self, now_s: float) -> list[str]:
+        speaking = {report.site for report in self.fresh(now_s)}
+        return [site for site in self._ramps if site not in speaking]
+
+
+def helpers_of(ramps: Sequence[RampReport], place: int) -> list[RampReport]:
+    """The ramps that can hold vehicles back for the one at this place, nearest first."""
+    within_reach = ramps[max(place - ramps[place].reach, 0) : place]
+    return [ramp for ramp in reversed(within_reach) if ramp.available]

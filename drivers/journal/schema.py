@@ -1,0 +1,85 @@
+"""The journal's file format, and reading it. A reader never blocks the meter that writes."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+from controller.errors import InputError
+
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"ramp")
+CREATE = f"""
+    BEGIN;
+    CREATE TABLE records (
+        seq INTEGER PRIMARY KEY, wall_s REAL NOT NULL, topic TEXT NOT NULL, payload TEXT NOT NULL
+    );
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+    PRAGMA application_id = {APPLICATION_ID};
+    PRAGMA user_version = {VERSION};
+    COMMIT;
+"""
+SITE_FACT = "site"
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class Entry(NamedTuple):
+    """One record, as it is both journalled and published."""
+
+    seq: int
+    wall_s: float
+    topic: str
+    payload: str
+
+
+def is_damage(error: Exception) -> bool:
+    """The file is at fault, and not the disk under it."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE_CODES
+
+
+def is_blank(database: sqlite3.Connection, path: Path) -> bool:
+    """Whether the tables are still to be made. A file that is not ours to touch is refused."""
+    (application_id,) = database.execute("PRAGMA application_id").fetchone()
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version > VERSION:
+        raise InputError(
+            f"{path}: the journal's version {version} is newer than this release, which reads "
+            f"version {VERSION}. Upgrade rampmeter, or move the file away."
+        )
+    if application_id == APPLICATION_ID:
+        return False
+    if database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise InputError(f"{path}: is another program's database. Check journal.path.")
+    return True
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    uri = f"{path.absolute().as_uri()}?mode=ro"
+    with contextlib.ExitStack() as stack:
+        try:
+            database = stack.enter_context(contextlib.closing(sqlite3.connect(uri, uri=True)))
+            database.execute("PRAGMA user_version")
+        except sqlite3.OperationalError:
+            # A full or read-only disk has no room for the log's shared index: keep it in memory.
+            unlocked = sqlite3.connect(f"{uri}&vfs=unix-none", uri=True)
+            database = stack.enter_context(contextlib.closing(unlocked))
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")
+        yield database
+
+
+def facts_in(database: sqlite3.Connection) -> dict[str, str]:
+    return dict(database.execute("SELECT name, value FROM facts"))
+
+
+def last_seq_in(database: sqlite3.Connection) -> int:
+    return int(database.execute("SELECT coalesce(max(seq), 0) FROM records").fetchone()[0])
+
+
+def entries_after(
+    database: sqlite3.Connection, seq: int, limit: int, since_wall_s: float = -inf
+) -> list[Entry]:
+    query = "SELECT * FROM records WHERE seq > ? AND wall_s >= ? ORDER BY seq LIMIT ?"
+    return [Entry(*row) for row in database.execute(query, (seq, since_wall_s, limit))]

@@ -1,0 +1,150 @@
+"""Writing the journal's file. Every call here may block on the disk."""
+
+import contextlib
+import sqlite3
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from controller.errors import InputError, RunError
+from controller.records import Signal
+from drivers.journal import schema
+from drivers.journal.schema import Entry
+
+DISK_ERRORS = (sqlite3.Error, OSError)
+_PAGE_BYTES = 4096
+_RECORDS_SHARE = 0.75  # of the size limit; the rest is for the write-ahead log
+_LOG_SHARE = 0.05
+_LONGEST_LOG_PAGES = 1000
+_ENTRIES_PER_COMMIT = 50
+_BUSY_S = 1
+
+
+class Store:
+    """One writer's hold on the file. After any failure, the next write opens it afresh."""
+
+    def __init__(self, path: Path, site_id: str, max_bytes: float) -> None:
+        self.path, self.max_bytes = path, max_bytes
+        self.set_aside_as: Path | None = None
+        """Where a damaged journal was moved to."""
+        self._site_id = site_id
+        self._database: sqlite3.Connection | None = None
+        self._claim: sqlite3.Connection | None = None
+        self._written: dict[str, str] = {}
+
+    def recall(self) -> tuple[dict[str, str], int]:
+        """The facts and the last seq, as far as they can be read, even off a damaged file."""
+        facts, last_seq = {}, 0
+        with contextlib.suppress(*DISK_ERRORS), schema.reading(self.path) as database:
+            if not schema.is_blank(database, self.path):
+                facts = schema.facts_in(database)
+                last_seq = schema.last_seq_in(database)
+        owner = facts.get(schema.SITE_FACT, self._site_id)
+        if owner != self._site_id:
+            raise InputError(
+                f"{self.path}: is the journal of the site {owner}, not of {self._site_id}. "
+                "Give each site its own journal.path."
+            )
+        return facts, last_seq
+
+    def write(self, entries: Sequence[Entry], facts: Mapping[str, str]) -> None:
+        """Store the entries and the facts. Writing an entry again does no harm."""
+        facts = {**facts, schema.SITE_FACT: self._site_id}
+        try:
+            self._write(entries, facts)
+        except DISK_ERRORS as error:
+            self._disconnect()
+            if not schema.is_damage(error):
+                raise
+            self._set_aside()
+            self._write(entries, facts)
+
+    def _write(self, entries: Sequence[Entry], facts: Mapping[str, str]) -> None:
+        if not self.path.exists():
+            self._disconnect()
+        database = self._database or self._connect()
+        # A lamp change alone is safe from a kill, but is not worth a flush of the flash memory.
+        is_slight = bool(entries) and all(entry.topic == Signal.topic for entry in entries)
+        database.execute(f"PRAGMA synchronous = {'NORMAL' if is_slight else 'FULL'}")
+        for start in range(0, len(entries) or 1, _ENTRIES_PER_COMMIT):
+            news = [fact for fact in facts.items() if fact not in self._written.items()]
+            with database:
+                database.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?)", news)
+                database.executemany(
+                    "INSERT OR IGNORE INTO records VALUES (?, ?, ?, ?)",
+                    entries[start : start + _ENTRIES_PER_COMMIT],
+                )
+            self._written.update(news)
+            self._prune(database)
+
+    def _connect(self) -> sqlite3.Connection:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._claim = self._claim or self._claim_file()
+        database = sqlite3.connect(self.path, timeout=_BUSY_S, check_same_thread=False)
+        self._database, self._written = database, {}
+        try:
+            is_blank = schema.is_blank(database, self.path)
+        except InputError:
+            self._disconnect()
+            raise
+        if is_blank:
+            database.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+            database.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        log_pages = min(int(_LOG_SHARE * self.max_bytes / _PAGE_BYTES), _LONGEST_LOG_PAGES)
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute(f"PRAGMA wal_autocheckpoint = {log_pages}")
+        database.execute(f"PRAGMA journal_size_limit = {log_pages * _PAGE_BYTES}")
+        database.execute("PRAGMA cache_size = 64")
+        if is_blank:
+            database.executescript(schema.CREATE)
+        return database
+
+    def _claim_file(self) -> sqlite3.Connection:
+        """Lock an empty file beside the journal, for as long as this process lives."""
+        claim = sqlite3.connect(f"{self.path}.lock", timeout=0, check_same_thread=False)
+        try:
+            claim.execute("PRAGMA journal_mode = OFF")
+            claim.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            claim.close()
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise RunError(
+                f"{self.path}: another process is running the site {self._site_id}. Stop it first."
+            ) from None
+        return claim
+
+    def _prune(self, database: sqlite3.Connection) -> None:
+        def pages(kind: str) -> int:
+            return int(database.execute(f"PRAGMA {kind}_count").fetchone()[0])
+
+        most_pages = int(_RECORDS_SHARE * self.max_bytes / _PAGE_BYTES)
+        oldest = f"SELECT seq FROM records ORDER BY seq LIMIT {_ENTRIES_PER_COMMIT}"
+        while pages("page") - pages("freelist") > most_pages:
+            with database:
+                if not database.execute(f"DELETE FROM records WHERE seq IN ({oldest})").rowcount:
+                    break
+        if (excess := pages("page") - most_pages) > 0:
+            database.executescript(f"PRAGMA incremental_vacuum({excess})")
+
+    def _set_aside(self) -> None:
+        stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+        prefix = f"{self.path.name}.damaged-{stamp}-"
+        with tempfile.NamedTemporaryFile(prefix=prefix, dir=self.path.parent) as unused_name:
+            aside = Path(unused_name.name)
+        for suffix in ("-wal", "-shm", ""):
+            with contextlib.suppress(FileNotFoundError):
+                Path(f"{self.path}{suffix}").rename(f"{aside}{suffix}")
+        self.set_aside_as = aside
+
+    def _disconnect(self) -> None:
+        database, self._database = self._database, None
+        if database is not None:
+            database.close()
+
+    def close(self) -> None:
+        self._disconnect()
+        if self._claim is not None:
+            self._claim.close()
+            self._claim = None
