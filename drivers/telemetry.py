@@ -99,6 +99,7 @@ class Telemetry:
         while self._sent_seq < self._forgotten_seq:
             forgotten_seq = self._forgotten_seq
             since_wall_s = self._recent[-1].wall_s - self._backlog_s()
+            await self._journal.settle()
             stored = await self._journal.read_after(self._sent_seq, _BATCH, since_wall_s)
             if batch := [entry for entry in stored if entry.seq <= forgotten_seq]:
                 await self._send_ahead_of(batch)

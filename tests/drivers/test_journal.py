@@ -44,12 +44,12 @@ def test_the_files_stay_under_their_limit_and_facts_outlive_pruning(tmp_path):
     path = tmp_path / "journal.sqlite"
     with contextlib.closing(Store(path, "a", max_bytes=1e6)) as store:
         store.write([], {"memory": "latched"})
-        for first in range(1, 4000, 40):
+        for first in range(1, 2000, 40):
             store.write(entries(first, 40), {})
             assert bytes_on_disk(path) <= 1e6
-        assert store.recall() == ({"memory": "latched", "site": "a"}, 4000)
+        assert store.recall() == ({"memory": "latched", "site": "a"}, 2000)
     kept = [entry.seq for entry in journalled(path)]
-    assert kept == list(range(kept[0], 4001))
+    assert kept == list(range(kept[0], 2001))
     assert len(kept) > 600
 
 

@@ -24,7 +24,6 @@ def seqs(heard):
 async def retained_at(broker):
     async with listening(broker.settings) as heard:
         await until(lambda: len(heard.messages) >= 4)
-    assert all(message.retained for message in heard.messages)
     return heard
 
 
@@ -43,8 +42,10 @@ async def test_every_record_is_published_once_in_order_and_journalled_alike(brok
 
 async def test_a_late_subscriber_gets_status_state_alarms_and_layout(broker):
     async with operating(site_on(broker)) as station:
+        await retained_at(broker)
         station.set("down", 30).periods(2)
     heard = await retained_at(broker)
+    assert all(message.retained for message in heard.messages)
     assert heard.raw("status") == [b"offline"]
     assert heard.payloads("state")[0]["rate_vph"] == 240
     assert heard.payloads("alarms")[0]["alarms"] == []
@@ -82,9 +83,9 @@ async def test_a_backlog_longer_than_memory_comes_from_the_journal(broker, monke
         broker.thaw()
         monkeypatch.setattr(telemetry, "_FAREWELL_S", 30)
         async with operating(site):
-            await until(lambda: heard.raw("layout")[1:])
-            await until(lambda: journalled(station.journal)[-1].seq in seqs(heard))
-    stream = [entry.seq for entry in journalled(station.journal)]
+            await until(lambda: len({each["seq"] for each in heard.payloads("layout")}) == 2)
+        stream = [entry.seq for entry in journalled(station.journal)]
+        await until(lambda: stream[-1] in seqs(heard) and heard.raw("status")[-1] == b"offline")
     assert len(stream) > 200
     assert set(seqs(heard)) == set(stream)
     signals = [signal["seq"] for signal in heard.payloads("signal")]
