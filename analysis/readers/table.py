@@ -1,0 +1,172 @@
+"""A grid of any layout, made into each station's rows."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import tzinfo
+
+import polars as pl
+
+from analysis.readers import agencies
+from analysis.readers.cells import Cells, value_name
+from analysis.readers.clock import with_times
+from analysis.readers.grid import Grid
+from analysis.readers.headers import QUANTITIES, Column, Meaning, marks_end
+from analysis.readers.layout import Layout, layout_of
+from analysis.readers.options import Notes, ReadOptions
+from analysis.readers.rows import MEASURES, Rows, measured, usual_step_s
+from analysis.readers.units import MOST_LANES, Units, without_sentinels
+from controller.errors import InputError
+
+MAX_PERIOD_S = 3600
+_MEASURE_OF = dict(zip(QUANTITIES, MEASURES, strict=True))
+
+
+def read_table(
+    grid: Grid, options: ReadOptions, is_wanted: Callable[[str], bool]
+) -> tuple[list[str], list[Rows]]:
+    """The names of all the grid's stations, and the rows of those that are wanted."""
+    notes = Notes()
+    layout = layout_of(grid, options, notes)
+    cells = Cells(grid, layout, options, notes)
+    frame = cells.read(is_wanted)
+    if frame.is_empty():
+        return [name for name in cells.stations if name], []
+    layout = replace(layout, quantities=[cells.with_cell_unit(c) for c in layout.quantities])
+    frame, zone = with_times(grid.source, frame, layout.custom.date_order, options, notes)
+    parts = frame.partition_by("station", as_dict=True)
+    del frame
+    # A footer's words are no station's name.
+    timed = {str(name) for (name,) in parts}
+    names = [name for name in cells.stations if name in timed or (name and not is_wanted(name))]
+    rows = []
+    for (name,), part in parts.items():
+        if part.height > 1 or len(parts) == 1:
+            rows.append(_station_rows(grid, layout, str(name), part, zone, options))
+    for each in rows[:1]:
+        each.notes.take(notes)
+    return names, rows
+
+
+def _station_rows(
+    grid: Grid,
+    layout: Layout,
+    station: str,
+    frame: pl.DataFrame,
+    zone: tzinfo | None,
+    options: ReadOptions,
+) -> Rows:
+    notes = Notes()
+    period_s = _period_s(grid.source, frame)
+    columns = [c for c in layout.quantities if (frame[value_name(c)] >= 0).any()]
+    frame = frame.with_columns(
+        without_sentinels(frame[value_name(c)], c.meaning, notes) for c in columns
+    )
+    lanes = _stated_lanes(frame, layout)
+    units = Units(grid.source, layout.custom, options, notes)
+    frame = _in_our_units(frame, columns, units, period_s, options.lanes or lanes)
+    at_end = marks_end(layout.time.main.header) or layout.custom.stamp_at == "end"
+    if options.stamp_at == "end" or (at_end and not options.stamp_at):
+        frame = frame.with_columns(pl.col("time_s") - period_s)
+    frame = _flagged(frame, columns, notes)
+    return Rows(
+        source=grid.source,
+        kind=layout.custom.name,
+        station=station,
+        frame=_lane_by_lane(frame, columns),
+        period_s=period_s,
+        notes=notes,
+        names=grid.names,
+        zone=zone,
+        lanes=lanes,
+        flow_is_per_lane=any(column.per_lane and not column.lane for column in columns),
+        may_be_simulated=layout.custom is agencies.OWN,
+    )
+
+
+def _period_s(source: str, frame: pl.DataFrame) -> float:
+    fullest = frame["lane"].value_counts(sort=True)["lane"][0]
+    period_s = usual_step_s(frame.filter(pl.col("lane") == fullest)["time_s"].to_numpy())
+    if period_s is None:
+        raise InputError(f"{source}: has only one time in it, so no period. Give more rows.")
+    if not 1 <= period_s <= MAX_PERIOD_S:
+        raise InputError(
+            f"{source}: its rows are {period_s:,g} s apart. We need counts over intervals of "
+            f"1 to {MAX_PERIOD_S:,} s, and best of 5 minutes or less."
+        )
+    return period_s
+
+
+def _stated_lanes(frame: pl.DataFrame, layout: Layout) -> int | None:
+    column = layout.labels.get(Meaning.LANES)
+    lanes = frame[Meaning.LANES].quantile(0.5) if column else None
+    if not (column and lanes):
+        return None
+    if "point" in column.header.lower():
+        # PeMS counts a lane point for each lane and 5 minutes.
+        lanes /= max(1, (usual_step_s(frame["time_s"].to_numpy()) or 0) / 300)
+    return round(lanes) if 1 <= lanes <= 2 * MOST_LANES else None
+
+
+def _in_our_units(
+    frame: pl.DataFrame, columns: list[Column], units: Units, period_s: float, lanes: int | None
+) -> pl.DataFrame:
+    """The lanes of a quantity share a unit, so it is settled on the fullest of them."""
+    in_rows = (frame["lane"] != "").any()
+    factors: dict[Column, float] = {}
+    lane_vph = None
+    for meaning in QUANTITIES:
+        for by_lane in (False, True):
+            alike = [c for c in columns if c.meaning is meaning and bool(c.lane) == by_lane]
+            for unit in dict.fromkeys((c.unit, c.counted_over_s) for c in alike):
+                group = [c for c in alike if (c.unit, c.counted_over_s) == unit]
+                column = max(group, key=lambda c: frame[value_name(c)].sum())
+                values = frame[value_name(column)]
+                if meaning is Meaning.FLOW:
+                    covered = 1 if by_lane or in_rows or column.per_lane else lanes
+                    factor = units.to_vph(column, values, period_s, covered)
+                    lane_vph = factor * (values.quantile(0.9) or 0) / (covered or 4)
+                elif meaning is Meaning.OCCUPANCY:
+                    factor = units.to_percent(column, values, lane_vph)
+                else:
+                    factor = units.to_kmh(column, values)
+                factors.update(dict.fromkeys(group, factor))
+    return frame.with_columns(
+        pl.col(value_name(column)) * factor * _own_span(frame, column, factor, period_s)
+        for column, factor in factors.items()
+    )
+
+
+def _own_span(frame: pl.DataFrame, column: Column, factor: float, period_s: float) -> pl.Expr:
+    """A count whose row says what time it covers is a flow over that time."""
+    is_count = column.meaning is Meaning.FLOW and factor == 3600 / period_s
+    if not (is_count and Meaning.PERIOD in frame.columns):
+        return pl.lit(1.0, pl.Float32)
+    span_s = pl.col(Meaning.PERIOD)
+    return pl.when(span_s > 0).then(period_s / span_s).otherwise(1).cast(pl.Float32)
+
+
+def _flagged(frame: pl.DataFrame, columns: list[Column], notes: Notes) -> pl.DataFrame:
+    """Heed what the file says of its own rows."""
+    if "faulted" in frame.columns:
+        notes.drop(frame["faulted"].sum(), "readings of a loop that its card or an operator failed")
+        sound = ~pl.col("faulted")
+        frame = frame.with_columns(pl.when(sound).then(value_name(c)) for c in columns)
+    if Meaning.OBSERVED not in frame.columns:
+        return frame.with_columns(imputed=False)
+    observed = frame[Meaning.OBSERVED]
+    if ((observed > 0) & (observed < observed.max())).any():
+        notes.assume("Rows that were partly observed are kept, with the agency's filling.")
+    return frame.with_columns(imputed=(observed == 0).fill_null(False))
+
+
+def _lane_by_lane(frame: pl.DataFrame, columns: list[Column]) -> pl.DataFrame:
+    """Lanes that stand side by side, one below the other. Vehicle classes are added up."""
+    parts = []
+    for lane in dict.fromkeys(column.lane for column in columns) or [""]:
+        measures: dict[str, pl.Expr] = {}
+        for column in (c for c in columns if c.lane == lane):
+            name, values = _MEASURE_OF[column.meaning], pl.col(value_name(column))
+            measures[name] = measures[name] + values if name in measures else values
+        label = pl.lit(lane) if lane else pl.col("lane")
+        parts.append(measured(frame.select("time_s", "imputed", lane=label, **measures)))
+    return pl.concat(parts, rechunk=False)
