@@ -1,0 +1,110 @@
+"""Every vehicle of a run, drawn before it starts, so that no meter can change who comes when."""
+
+from math import sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simulator.scenario import Scenario
+from simulator.scenario.demand import Demand
+from simulator.scenario.drivers import Traffic
+from simulator.traffic.arrivals import arrival_times_s
+from simulator.traffic.kernel.state import (
+    AHEAD_OF_ALL,
+    BEHIND_ALL,
+    FAR_M,
+    NO_CAP_MPS,
+    NO_TRACK,
+    PHANTOMS,
+    VEHICLE,
+    Records,
+)
+
+# With these, the models give one road much the same capacity.
+TIME_GAPS_S = {
+    "helly": 1.2,
+    "gipps": 1.2,
+    "krauss": 1.1,
+    "wiedemann": 1.1,
+    "ghr": 1.2,
+    "idm": 1.0,
+}
+_WIDEST_SIGMAS = 2.0
+_EXIT_REACH_M = 200.0  # nobody enters to leave again sooner than this
+
+
+def mean_time_gap_s(traffic: Traffic) -> float:
+    helly = traffic.helly
+    if traffic.model == "helly" and helly.capacity_vph and helly.max_speed_kmh:
+        # Sousa's λ = V_max/q_m − 2 √(V_max l / q_m) + l, over V_max.
+        top_mps, jam_m = helly.max_speed_kmh / 3.6, traffic.cars.length_m + traffic.standstill_gap_m
+        return (sqrt(3600 * top_mps / helly.capacity_vph) - sqrt(jam_m)) ** 2 / top_mps
+    return traffic.time_gap_s or TIME_GAPS_S[traffic.model]
+
+
+def draw_fleet(scenario: Scenario, seed: int) -> Records:
+    """The two phantoms, then each origin's vehicles in order of arrival."""
+    assert scenario.road and scenario.demand and scenario.duration_s
+    sources = [(scenario.demand, scenario.road.lanes_at(0), 0.0, 0.0)]
+    for ramp in scenario.ramps:
+        assert ramp.demand
+        sources.append((ramp.demand, ramp.lane_count, ramp.taper_m, ramp.diversion_pct))
+    groups = [_phantoms()]
+    for origin, (demand, lanes, joins_m, diversion_pct) in enumerate(sources):
+        # A stream for each origin: a change to one demand leaves the others' vehicles alone.
+        random = np.random.default_rng([abs(seed), seed < 0, origin])
+        times_s = arrival_times_s(demand, scenario.duration_s, lanes, random)
+        group = _drivers(scenario.traffic, demand, len(times_s), random)
+        group["wanted_s"], group["origin"] = times_s, origin
+        group["may_divert"] = _chosen(diversion_pct, len(group), random)
+        _choose_exits(group, scenario, joins_m, random)
+        groups.append(group)
+    return np.concatenate(groups, dtype=VEHICLE)
+
+
+def _phantoms() -> Records:
+    phantoms = np.zeros(PHANTOMS, VEHICLE)
+    phantoms["position_m"][[AHEAD_OF_ALL, BEHIND_ALL]] = FAR_M, -FAR_M
+    phantoms["speed_mps"][AHEAD_OF_ALL] = NO_CAP_MPS
+    phantoms["braking_mps2"] = 1
+    phantoms["origin"] = -1
+    return phantoms
+
+
+def _chosen(share_pct: float, count: int, random: np.random.Generator) -> NDArray[np.bool_]:
+    return random.random(count) < share_pct / 100
+
+
+def _drivers(traffic: Traffic, demand: Demand, count: int, random: np.random.Generator) -> Records:
+    def spread(pct: float) -> NDArray[np.float64]:
+        return 1 + pct / 100 * random.standard_normal(count).clip(-_WIDEST_SIGMAS, _WIDEST_SIGMAS)
+
+    def by_kind(key: str) -> NDArray[np.float64]:
+        return np.where(group["is_truck"], getattr(traffic.trucks, key), getattr(traffic.cars, key))
+
+    group = np.zeros(count, VEHICLE)
+    truck_pct = traffic.truck_pct if demand.truck_pct is None else demand.truck_pct
+    group["is_truck"] = _chosen(truck_pct, count, random)
+    group["is_courteous"] = _chosen(traffic.merging.courteous_pct, count, random)
+    group["length_m"], group["braking_mps2"] = by_kind("length_m"), by_kind("braking_mps2")
+    group["top_mps"] = by_kind("top_speed_kmh") / 3.6
+    group["speed_factor"] = spread(traffic.speed_spread_pct)
+    group["power_mps2"] = by_kind("acceleration_mps2") * spread(traffic.driver_spread_pct)
+    usual_gap_s = mean_time_gap_s(traffic) * by_kind("time_gap_factor")
+    group["usual_gap_s"] = usual_gap_s * spread(traffic.driver_spread_pct)
+    group["dice"] = random.integers(2**32, size=count)
+    group["cap_mps"], group["exit_m"], group["track"] = NO_CAP_MPS, FAR_M, NO_TRACK
+    group["passed_s"] = group["left_s"] = np.nan
+    group["changed_s"] = -np.inf
+    return group
+
+
+def _choose_exits(
+    group: Records, scenario: Scenario, joins_m: float, random: np.random.Generator
+) -> None:
+    assert scenario.road
+    for off_ramp in sorted(scenario.off_ramps, key=lambda off_ramp: off_ramp.at_m):
+        if off_ramp.at_m >= joins_m + _EXIT_REACH_M:
+            leaves = _chosen(off_ramp.share_pct, len(group), random) & (group["exit_m"] == FAR_M)
+            group["exit_m"][leaves] = off_ramp.at_m
+            group["exit_lane"][leaves] = scenario.road.lanes_at(off_ramp.at_m - 1) - 1

@@ -1,0 +1,39 @@
+"""Stopping distances, the same under every car-following model."""
+
+from math import sqrt
+
+from simulator.traffic.kernel.compiling import inlined
+from simulator.traffic.kernel.state import Rules, Vehicle
+
+_MARGIN_M = 0.35  # covers the last part-step of a stop: at most braking × step² / 8
+STOP_SHORT_M = 0.5
+
+
+@inlined
+def gap_m(follower: Vehicle, leader: Vehicle) -> float:
+    gap: float = leader.position_m - leader.length_m - follower.position_m
+    return gap
+
+
+@inlined
+def safe_speed_mps(rules: Rules, wanted_mps: float, gap: float, leader_mps: float) -> float:
+    """The wanted speed, or less if from it a driver could not match the leader's hardest stop."""
+    shed_mps: float = rules.max_braking_mps2 * rules.step_s
+    room = 2 * rules.max_braking_mps2 * (gap - _MARGIN_M) + leader_mps * (leader_mps - shed_mps)
+    if wanted_mps * (wanted_mps + shed_mps) <= room:
+        return wanted_mps
+    return sqrt(max(room, 0.0) + shed_mps * shed_mps / 4) - shed_mps / 2
+
+
+@inlined
+def approach_speed_mps(rules: Rules, vehicle: Vehicle, distance_m: float) -> float:
+    """The speed from which the driver stops in comfort just short of a point this far off."""
+    shed_mps: float = vehicle.braking_mps2 * rules.step_s
+    room = 2 * vehicle.braking_mps2 * max(distance_m - STOP_SHORT_M, 0.0)
+    return sqrt(shed_mps * shed_mps + room) - shed_mps
+
+
+@inlined
+def hold_to(vehicle: Vehicle, speed_mps: float) -> None:
+    """Keep the vehicle at or under this speed in the next step."""
+    vehicle.cap_mps = min(vehicle.cap_mps, speed_mps)

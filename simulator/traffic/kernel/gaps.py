@@ -1,0 +1,57 @@
+"""Which gaps a driver accepts, and the move into one."""
+
+from simulator.traffic.kernel.braking import gap_m, safe_speed_mps
+from simulator.traffic.kernel.compiling import compiled, inlined
+from simulator.traffic.kernel.order import first_behind, insert, remove, vehicle_at
+from simulator.traffic.kernel.state import FREE, Rules, Vehicle, World
+
+_EASY_SHARE = 0.6  # of the usual time gap
+_SHORTEST_GAP_S = 0.5
+
+
+@inlined
+def least_gap_m(rules: Rules, follower_mps: float, leader_mps: float) -> float:
+    """Hidas: g_min + c × closing speed."""
+    least: float = rules.least_gap_m + rules.closing_s * max(follower_mps - leader_mps, 0.0)
+    return least
+
+
+@inlined
+def is_enough(rules: Rules, follower: Vehicle, leader: Vehicle) -> bool:
+    """The least gap is there, and easy braking now keeps the follower safe whatever comes."""
+    gap = gap_m(follower, leader)
+    if gap < least_gap_m(rules, follower.speed_mps, leader.speed_mps):
+        return False
+    braking_mps2 = min(follower.braking_mps2, rules.max_braking_mps2)
+    eased_mps: float = max(follower.speed_mps - braking_mps2 * rules.step_s, 0.0)
+    return safe_speed_mps(rules, eased_mps, gap, leader.speed_mps) >= eased_mps
+
+
+@inlined
+def is_easy(rules: Rules, follower: Vehicle, leader: Vehicle) -> bool:
+    """The follower can take the gap without being put out."""
+    closing_mps = max(follower.speed_mps - leader.speed_mps, 0.0)
+    needed_m = rules.least_gap_m + _EASY_SHARE * follower.usual_gap_s * follower.speed_mps
+    needed_m += closing_mps * (rules.closing_s + closing_mps / follower.braking_mps2)
+    return gap_m(follower, leader) >= needed_m and is_enough(rules, follower, leader)
+
+
+@inlined
+def _accept_short_gap(rules: Rules, follower: Vehicle, leader: Vehicle) -> None:
+    """The driver makes do with the gap that there is. `drive` relaxes it back to the usual."""
+    spare_m = gap_m(follower, leader) - rules.standstill_m
+    found_s = spare_m / max(follower.speed_mps, 1.0)
+    follower.time_gap_s = min(follower.time_gap_s, max(found_s, _SHORTEST_GAP_S))
+
+
+@compiled
+def move_over(world: World, number: int, target: int, place: int, now_s: float) -> None:
+    """Put the vehicle on the target track, in front of the one now at `place`."""
+    rules, vehicle = world.rules[0], world.vehicles[number]
+    if not rules.sousa:
+        _accept_short_gap(rules, vehicle, vehicle_at(world, place - 1))
+        _accept_short_gap(rules, vehicle_at(world, place), vehicle)
+    track = world.tracks[vehicle.track]
+    remove(world, track, first_behind(world, track, vehicle.position_m))
+    insert(world, world.tracks[target], place, number)
+    vehicle.track, vehicle.changed_s, vehicle.helped = target, now_s, FREE

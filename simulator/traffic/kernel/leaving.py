@@ -1,0 +1,62 @@
+"""Leaving a lane that ends, and leaving the road."""
+
+from simulator.traffic.kernel.compiling import compiled, inlined
+from simulator.traffic.kernel.merging import merge
+from simulator.traffic.kernel.order import cell_at, first_behind, remove, vehicle_at
+from simulator.traffic.kernel.state import FAR_M, MAINLINE, NO_TRACK, Track, World
+
+_ROOM_PER_LANE_M = 500.0  # in which a driver sets about crossing to the exit
+_LAST_LANE_M = 100.0
+
+
+@compiled
+def _leave(world: World, track: Track, place: int, at_m: float, now_s: float) -> None:
+    vehicle = vehicle_at(world, place)
+    past_s = (vehicle.position_m - at_m) / max(vehicle.speed_mps, 1.0)
+    vehicle.left_s = now_s - min(past_s, world.rules[0].step_s)
+    vehicle.exit_m = at_m
+    remove(world, track, place)
+    world.tally[0].unfinished -= 1
+
+
+@inlined
+def leave_at_the_end(world: World, track: Track, now_s: float) -> None:
+    while track.back > track.front + 1:
+        if vehicle_at(world, track.front + 1).position_m <= track.end_m:
+            return
+        _leave(world, track, track.front + 1, track.end_m, now_s)
+
+
+@inlined
+def _head_out(world: World, number: int, now_s: float) -> None:
+    vehicle = world.vehicles[number]
+    track = world.tracks[vehicle.track]
+    remaining_m = vehicle.exit_m - vehicle.position_m
+    lanes_off = vehicle.exit_lane - track.lane
+    if remaining_m <= 0 and lanes_off <= 0:
+        _leave(world, track, first_behind(world, track, vehicle.position_m), vehicle.exit_m, now_s)
+        return
+    if remaining_m <= 0:
+        vehicle.exit_m = FAR_M
+        world.tally[0].missed_exits += 1
+    cell = cell_at(world, track, vehicle.position_m)
+    target = cell.escape
+    if target != NO_TRACK and (cell.stop_m < vehicle.exit_m or lanes_off > 0):
+        remaining_m = cell.stop_m - vehicle.position_m
+    elif track.origin == MAINLINE and 0 < remaining_m < (lanes_off + 1) * _ROOM_PER_LANE_M:
+        target = cell.right if lanes_off > 0 else NO_TRACK
+        remaining_m -= lanes_off * _LAST_LANE_M
+    else:
+        return
+    if target != NO_TRACK:
+        merge(world, number, target, remaining_m, now_s)
+
+
+@compiled
+def serve_movers(world: World, now_s: float) -> None:
+    tally = world.tally[0]
+    for listed in range(tally.movers):
+        number = world.movers[listed]
+        if not world.vehicles[number].left_s <= now_s:
+            _head_out(world, number, now_s)
+    tally.movers = 0

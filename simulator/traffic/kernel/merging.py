@@ -1,0 +1,116 @@
+"""Hidas's merges, for every driver who must leave a lane: free, cooperative or forced."""
+
+from math import sqrt
+
+from simulator.traffic.kernel.braking import gap_m, hold_to
+from simulator.traffic.kernel.compiling import compiled, inlined
+from simulator.traffic.kernel.gaps import is_easy, is_enough, least_gap_m, move_over
+from simulator.traffic.kernel.order import first_behind, vehicle_at
+from simulator.traffic.kernel.state import (
+    COOPERATIVE,
+    FORCED,
+    FREE,
+    MAINLINE,
+    Rules,
+    Vehicle,
+    World,
+)
+
+_GAPS_TRIED = 3
+_SIGNAL_S = 2.0  # between two moves of one vehicle
+_SPARE_M = 1.0  # a yielding driver leaves this much more than the least gap
+
+
+@inlined
+def _is_desperate(rules: Rules, vehicle: Vehicle, remaining_m: float) -> bool:
+    by_time_m = 0.0 if rules.sousa else rules.forced_s * vehicle.speed_mps
+    return bool(remaining_m < max(rules.forced_m, by_time_m))
+
+
+@inlined
+def _will_cooperate(rules: Rules, follower: Vehicle, vehicle: Vehicle) -> bool:
+    """Giving up D_v at deceleration b, for D_v / b seconds, would leave the least gap."""
+    given_mps = min(rules.yield_mps, follower.speed_mps)
+    easing_s = given_mps / rules.yield_braking_mps2
+    gained_m = (vehicle.speed_mps - follower.speed_mps + given_mps / 2) * easing_s
+    needed_m = least_gap_m(rules, follower.speed_mps - given_mps, vehicle.speed_mps)
+    return bool(follower.is_courteous and gap_m(follower, vehicle) + gained_m >= needed_m)
+
+
+@inlined
+def _can_be_forced(rules: Rules, follower: Vehicle, vehicle: Vehicle) -> bool:
+    """The follower can come down to the vehicle's speed before the least gap is used up."""
+    closing_mps = max(follower.speed_mps - vehicle.speed_mps, 0.0)
+    used_m = closing_mps * closing_mps / (2 * follower.braking_mps2)
+    return bool(gap_m(follower, vehicle) - used_m >= rules.least_gap_m)
+
+
+@inlined
+def _fall_behind(rules: Rules, follower: Vehicle, leader: Vehicle, braking_mps2: float) -> None:
+    """Ease off, no harder than this, until there is room behind a vehicle in the next lane."""
+    spare_m = gap_m(follower, leader) - rules.least_gap_m - _SPARE_M
+    spare_m -= leader.speed_mps * rules.step_s
+    if spare_m > 0:
+        shed_mps = braking_mps2 * rules.closing_s
+        closing_mps = sqrt(shed_mps * shed_mps + 2 * braking_mps2 * spare_m) - shed_mps
+    else:
+        closing_mps = max(spare_m, -max(rules.yield_mps, _SPARE_M))
+    eased_mps = follower.speed_mps - braking_mps2 * rules.step_s
+    hold_to(follower, max(leader.speed_mps + closing_mps, eased_mps))
+
+
+@inlined
+def _ask_for_room(world: World, vehicle: Vehicle, place: int, back: int, desperate: bool) -> None:
+    """Have the first of the next few followers who will, or who must, hold back."""
+    rules = world.rules[0]
+    for behind in range(place, min(place + _GAPS_TRIED, back)):
+        follower = vehicle_at(world, behind)
+        if is_easy(rules, follower, vehicle) and not desperate:
+            return
+        if _will_cooperate(rules, follower, vehicle):
+            kind, braking_mps2 = COOPERATIVE, rules.yield_braking_mps2
+        elif desperate and _can_be_forced(rules, follower, vehicle):
+            kind, braking_mps2 = FORCED, follower.braking_mps2
+        else:
+            continue
+        _fall_behind(rules, follower, vehicle, braking_mps2)
+        if follower.cap_mps < follower.speed_mps or not is_easy(rules, follower, vehicle):
+            vehicle.helped = kind
+        return
+
+
+@inlined
+def _count(world: World, vehicle: Vehicle, target: int, kind: int) -> None:
+    origin = world.tracks[vehicle.track].origin
+    if origin == MAINLINE:
+        world.tally[0].lane_changes += 1
+    elif world.tracks[target].origin == MAINLINE:
+        world.origins[origin].merges[kind] += 1
+
+
+@compiled
+def merge(world: World, number: int, target: int, remaining_m: float, now_s: float) -> None:
+    """Move to the target track if the gap beside will do; if not, work towards one."""
+    rules, vehicle, beside = world.rules[0], world.vehicles[number], world.tracks[target]
+    track = world.tracks[vehicle.track]
+    as_sousa = rules.sousa and track.origin != MAINLINE
+    if as_sousa and world.order[track.front + 1] != number:
+        return
+    place = first_behind(world, beside, vehicle.position_m)
+    leader, follower = vehicle_at(world, place - 1), vehicle_at(world, place)
+    desperate = _is_desperate(rules, vehicle, remaining_m)
+    clear_ahead = is_enough(rules, vehicle, leader)
+    if as_sousa and vehicle.speed_mps > leader.speed_mps:
+        clear_ahead = clear_ahead and gap_m(vehicle, leader) > remaining_m
+    if clear_ahead and now_s - vehicle.changed_s >= _SIGNAL_S:
+        kind = -1
+        if is_easy(rules, follower, vehicle):
+            kind = vehicle.helped
+        elif is_enough(rules, follower, vehicle) and (follower.is_courteous or desperate):
+            kind = max(vehicle.helped, COOPERATIVE) if follower.is_courteous else FORCED
+        if kind >= FREE:
+            _count(world, vehicle, target, kind)
+            move_over(world, number, target, place, now_s)
+            return
+    _fall_behind(rules, vehicle, leader, rules.yield_braking_mps2)
+    _ask_for_room(world, vehicle, place, beside.back, desperate)

@@ -1,0 +1,184 @@
+"""Everything that the kernel knows, as structured arrays. Units are metres and seconds.
+
+A track is one unbroken length of one lane. Positions on all tracks, ramps included, lie on the
+mainline's axis, and a vehicle's position is that of its front.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+# One record of the like-named dtype. In the kernel its fields are attributes.
+Vehicle: TypeAlias = Any
+Track: TypeAlias = Any
+Cell: TypeAlias = Any
+Origin: TypeAlias = Any
+Head: TypeAlias = Any
+Loop: TypeAlias = Any
+Rules: TypeAlias = Any
+Records: TypeAlias = NDArray[Any]
+
+FAR_M = 1e8
+NO_CAP_MPS = 1e3
+NO_TRACK = -1
+CELL_M = 10.0
+AHEAD_OF_ALL, BEHIND_ALL = 0, 1  # two made-up vehicles that close each track's order
+PHANTOMS = 2
+MAINLINE = 0  # the first origin; ramps follow
+
+HELLY, GIPPS, KRAUSS, WIEDEMANN, GHR, IDM = range(6)
+DARK, RED, YELLOW, GREEN = range(4)
+FREE, COOPERATIVE, FORCED = range(3)
+
+
+def _record(**fields: Any) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+VEHICLE = _record(
+    position_m="f8",
+    speed_mps="f8",
+    acceleration_mps2="f8",
+    cap_mps="f8",  # the most that a signal or a merge allows in the next step
+    time_gap_s="f8",  # the gap kept now, which relaxes towards the usual one
+    usual_gap_s="f8",
+    length_m="f8",
+    speed_factor="f8",  # times the limit
+    top_mps="f8",
+    power_mps2="f8",
+    braking_mps2="f8",
+    exit_m="f8",
+    wanted_s="f8",
+    passed_s="f8",  # the stop line; NaN until then
+    left_s="f8",  # the road; NaN until then
+    changed_s="f4",
+    dice="u4",
+    track="i2",
+    origin="i2",
+    exit_lane="i1",
+    helped="i1",  # the kind of merge that its follower has been asked for
+    is_truck="?",
+    is_courteous="?",
+    may_divert="?",
+    diverted="?",
+    released="?",  # the driver has decided to cross the stop line
+    crashed="?",
+)
+
+TRACK = _record(
+    start_m="f8",
+    end_m="f8",
+    front="i8",  # where AHEAD_OF_ALL stands in `World.order`
+    back="i8",  # where BEHIND_ALL stands
+    first_cell="i8",
+    lane="i8",  # from 0 at the median
+    origin="i8",  # the ramp that it belongs to, or MAINLINE
+    runs_out="?",  # it ends before the road does
+    is_open="?",  # no barrier closes its entrance
+)
+
+CELL = _record(
+    limit_mps="f8",
+    gap_factor="f8",
+    power_factor="f8",
+    stop_m="f8",  # where the lane next ends or is blocked
+    left="i2",  # the neighbours that a driver may choose
+    right="i2",
+    escape="i2",  # the neighbour that a driver must take
+)
+
+ORIGIN = _record(
+    first_track="i8",
+    tracks="i8",
+    next_in="i8",  # its vehicles lie together in `World.vehicles`, in order of arrival
+    next_due="i8",
+    end="i8",
+    waiting="i8",
+    queued="i8",
+    stored="i8",
+    diversion_queue="i8",
+    spillback_s="f8",
+    merges=("i8", (3,)),
+    is_metering="?",
+)
+
+HEAD = _record(  # one for each ramp lane; it stays dark where there is no meter
+    track="i8",
+    stop_line_m="f8",
+    cursor="i8",
+    aspect="i8",
+    steady_from_s="f8",  # when this green will have outlasted a platoon's
+    platoon_green_s="f8",
+    yellow_s="f8",
+    per_green="i8",
+    permits="i8",
+)
+
+LOOP = _record(
+    track="i8", from_m="f8", to_m="f8", cursor="i8", vehicles="i8", occupied_s="f8", present="?"
+)
+
+RULES = _record(
+    step_s="f8",
+    steps_per_s="i8",
+    model="i8",
+    standstill_m="f8",
+    max_braking_mps2="f8",
+    relaxation_per_step="f8",
+    helly_speed_gain="f8",
+    helly_spacing_gain="f8",
+    helly_per_top_speed="f8",
+    dawdling="f8",
+    cc2="f8",
+    cc3="f8",
+    cc4="f8",
+    cc5="f8",
+    cc6="f8",
+    cc7="f8",
+    ghr_reach_m="f8",  # sensitivity times the mean time gap
+    least_gap_m="f8",
+    closing_s="f8",
+    yield_mps="f8",
+    yield_braking_mps2="f8",
+    forced_s="f8",
+    forced_m="f8",
+    grid_cell_m="f8",
+    grid_period_s="i8",
+    queue_period_s="i8",
+    emergency_braking="?",
+    lane_changing="?",
+    sousa="?",
+)
+
+TALLY = _record(
+    steps="i8",
+    updates="i8",
+    unfinished="i8",  # vehicles still to come, waiting or driving
+    collisions="i8",
+    lane_changes="i8",
+    missed_exits="i8",
+    movers="i8",
+)
+
+
+class World(NamedTuple):
+    rules: Records
+    tally: Records
+    vehicles: Records
+    tracks: Records
+    cells: Records
+    origins: Records
+    heads: Records
+    loops: Records
+    order: NDArray[np.uint32]
+    """Each track's vehicles from front to back. An index into this is a place."""
+    movers: NDArray[np.uint32]
+    """The vehicles that must soon leave their lane or the road, listed anew in each step."""
+
+
+class Logs(NamedTuple):
+    grid: NDArray[np.float64]
+    """Period, cell, and then vehicle-seconds and vehicle-metres."""
+    queues: NDArray[np.int32]
+    """Period, origin, and then queued and stored vehicles."""

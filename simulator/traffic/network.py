@@ -1,0 +1,123 @@
+"""A scenario's road as tracks, with its stop lines and loops."""
+
+from itertools import pairwise
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from simulator.scenario import Ramp, Scenario
+from simulator.scenario.layout import Mainline
+from simulator.scenario.loops import placed_loops
+from simulator.traffic.kernel.state import CELL_M, HEAD, LOOP, MAINLINE, NO_TRACK, TRACK, Records
+
+_SPARE_PLACES = 8
+_SECOND_LANE_SHARE = 0.6  # of the run-up
+
+
+class Span(NamedTuple):
+    origin: int
+    lane: int
+    start_m: float
+    end_m: float
+
+
+class Network:
+    """Mainline tracks come first, led by those that begin at 0; then each ramp's, lane 1 first."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        assert scenario.road
+        self.road, self.ramps = scenario.road, scenario.ramps
+        self.spans = _mainline_spans(self.road)
+        for origin, ramp in enumerate(self.ramps, start=1):
+            self.spans += _ramp_spans(self.road, ramp, origin)
+        self._shortest_m = min(scenario.traffic.cars.length_m, scenario.traffic.trucks.length_m)
+
+    def entrances(self, origin: int) -> list[int]:
+        """The tracks on which an origin's vehicles start."""
+        return [
+            number
+            for number, span in enumerate(self.spans)
+            if span.origin == origin and (origin != MAINLINE or span.start_m == 0)
+        ]
+
+    def mainline_track(self, lane: int, position_m: float) -> int:
+        """Lanes count from 0 at the median."""
+        for number, span in enumerate(self.spans):
+            if span[:2] == (MAINLINE, lane) and span.start_m <= position_m < span.end_m:
+                return number
+        return NO_TRACK
+
+    def tracks(self) -> Records:
+        tracks = np.zeros(len(self.spans), TRACK)
+        for key, values in zip(Span._fields, zip(*self.spans, strict=True), strict=True):
+            tracks[key] = values
+        places = [self.places(span) for span in self.spans]
+        cells = [cell_count(span) for span in self.spans]
+        tracks["front"] = np.cumsum(places) - places
+        tracks["back"] = tracks["front"] + 1
+        tracks["first_cell"] = np.cumsum(cells) - cells
+        tracks["runs_out"] = tracks["end_m"] < self.road.length_m
+        tracks["is_open"] = True
+        return tracks
+
+    def places(self, span: Span) -> int:
+        """Room for the track's vehicles bumper to bumper, and for the phantoms."""
+        return ceil((span.end_m - span.start_m) / self._shortest_m) + _SPARE_PLACES
+
+    def heads(self) -> Records:
+        heads = np.zeros(sum(ramp.lane_count for ramp in self.ramps), HEAD)
+        lanes = [
+            (ramp, track)
+            for origin, ramp in enumerate(self.ramps, start=1)
+            for track in self.entrances(origin)
+        ]
+        for head, (ramp, track) in zip(heads, lanes, strict=True):
+            head["track"], head["stop_line_m"] = track, ramp.stop_line_m
+            if ramp.site and (signal := ramp.site.signal).release == "per_green":
+                head["per_green"], head["yellow_s"] = signal.vehicles_per_green, signal.yellow_s
+                head["platoon_green_s"] = signal.platoon_green_s
+        heads["cursor"] = np.iinfo(np.int64).max
+        return heads
+
+    def loops(self) -> Records:
+        """Ramp by ramp, each in the order of its site file."""
+        placed = [
+            (origin, loop)
+            for origin, ramp in enumerate(self.ramps, start=1)
+            for loop in placed_loops(self.road, ramp)
+        ]
+        loops = np.zeros(len(placed), LOOP)
+        for record, (origin, loop) in zip(loops, placed, strict=True):
+            if loop.on_mainline:
+                lane = self.road.lanes_at(loop.position_m) - loop.lane
+                record["track"] = self.mainline_track(lane, loop.position_m)
+            else:
+                record["track"] = self.entrances(origin)[loop.lane - 1]
+            record["from_m"], record["to_m"] = loop.position_m, loop.position_m + loop.length_m
+        loops["cursor"] = np.iinfo(np.int64).max
+        return loops
+
+
+def cell_count(span: Span) -> int:
+    return int((span.end_m - span.start_m) / CELL_M) + 2
+
+
+def _mainline_spans(road: Mainline) -> list[Span]:
+    spans: list[Span] = []
+    latest: dict[int, int] = {}
+    for from_m, to_m in pairwise([0.0, *road.lane_changes_m(), road.length_m]):
+        for lane in range(road.lanes_at(from_m)):
+            if lane in latest and spans[latest[lane]].end_m == from_m:
+                spans[latest[lane]] = spans[latest[lane]]._replace(end_m=to_m)
+            else:
+                latest[lane] = len(spans)
+                spans.append(Span(MAINLINE, lane, from_m, to_m))
+    return spans
+
+
+def _ramp_spans(road: Mainline, ramp: Ramp, origin: int) -> list[Span]:
+    second_ends_m = ramp.stop_line_m + (ramp.two_lanes_m or _SECOND_LANE_SHARE * ramp.run_up_m)
+    ends_m = [ramp.taper_m, second_ends_m][: ramp.lane_count]
+    lanes = enumerate(ends_m, start=road.lanes_at(ramp.nose_m))
+    return [Span(origin, lane, ramp.entrance_m, end_m) for lane, end_m in lanes]

@@ -1,0 +1,91 @@
+"""The kernel's arrays, filled from a scenario."""
+
+import numpy as np
+
+from simulator.breakdown import CELL_M, PERIOD_S
+from simulator.outcome import QUEUE_PERIOD_S
+from simulator.scenario import Scenario
+from simulator.traffic.conditions import cells_at, open_entrances
+from simulator.traffic.fleet import draw_fleet, mean_time_gap_s
+from simulator.traffic.kernel import state
+from simulator.traffic.kernel.state import Records, World
+from simulator.traffic.network import Network
+
+_MODELS = {
+    "helly": state.HELLY,
+    "gipps": state.GIPPS,
+    "krauss": state.KRAUSS,
+    "wiedemann": state.WIEDEMANN,
+    "ghr": state.GHR,
+    "idm": state.IDM,
+}
+
+
+def build_world(scenario: Scenario, network: Network, seed: int) -> World:
+    vehicles, tracks = draw_fleet(scenario, seed), network.tracks()
+    tracks["is_open"] = open_entrances(network, 0)
+    order = np.full(sum(map(network.places, network.spans)), state.BEHIND_ALL, np.uint32)
+    order[tracks["front"]] = state.AHEAD_OF_ALL
+    tally = np.zeros(1, state.TALLY)
+    tally["unfinished"] = len(vehicles) - state.PHANTOMS
+    return World(
+        rules=_rules(scenario),
+        tally=tally,
+        vehicles=vehicles,
+        tracks=tracks,
+        cells=cells_at(scenario, network, 0),
+        origins=_origins(network, vehicles),
+        heads=network.heads(),
+        loops=network.loops(),
+        order=order,
+        movers=np.zeros_like(order),
+    )
+
+
+def _origins(network: Network, vehicles: Records) -> Records:
+    origins = np.zeros(len(network.ramps) + 1, state.ORIGIN)
+    entrances = [network.entrances(origin) for origin in range(len(origins))]
+    origins["first_track"] = [tracks[0] for tracks in entrances]
+    origins["tracks"] = [len(tracks) for tracks in entrances]
+    bounds = np.searchsorted(vehicles["origin"], np.arange(len(origins) + 1))
+    origins["next_in"] = origins["next_due"] = bounds[:-1]
+    origins["end"] = bounds[1:]
+    origins["diversion_queue"][1:] = [ramp.diversion_queue_veh for ramp in network.ramps]
+    return origins
+
+
+def _rules(scenario: Scenario) -> Records:
+    traffic, step_s = scenario.traffic, scenario.step_s
+    helly, wiedemann, merging = traffic.helly, traffic.wiedemann, traffic.merging
+    values = {
+        "step_s": step_s,
+        "steps_per_s": round(1 / step_s),
+        "model": _MODELS[traffic.model],
+        "standstill_m": traffic.standstill_gap_m,
+        "max_braking_mps2": traffic.max_braking_mps2,
+        "relaxation_per_step": step_s / merging.relaxation_s,
+        "helly_speed_gain": helly.speed_gain_per_s,
+        "helly_spacing_gain": helly.spacing_gain_per_s2,
+        "helly_per_top_speed": 3.6 / helly.max_speed_kmh if helly.max_speed_kmh else 0,
+        "dawdling": traffic.krauss.dawdling,
+        "cc2": wiedemann.cc2_m,
+        "cc3": wiedemann.cc3_s,
+        "cc4": wiedemann.cc4_mps,
+        "cc5": wiedemann.cc5_mps,
+        "cc6": wiedemann.cc6,
+        "cc7": wiedemann.cc7_mps2,
+        "ghr_reach_m": traffic.ghr.sensitivity_mps * mean_time_gap_s(traffic),
+        "least_gap_m": merging.least_gap_m,
+        "closing_s": merging.closing_s,
+        "yield_mps": merging.yield_speed_mps,
+        "yield_braking_mps2": merging.yield_braking_mps2,
+        "forced_s": merging.forced_s,
+        "forced_m": merging.forced_m,
+        "grid_cell_m": CELL_M,
+        "grid_period_s": PERIOD_S,
+        "queue_period_s": QUEUE_PERIOD_S,
+        "emergency_braking": traffic.emergency_braking,
+        "lane_changing": traffic.lane_changing,
+        "sousa": merging.model == "sousa",
+    }
+    return np.array([tuple(values[key] for key in state.RULES.names or ())], state.RULES)
