@@ -17,6 +17,7 @@ from controller.outbox import Outbox
 from controller.queue.estimate import QueueEstimate
 from controller.queue.rules import QueueRules
 from controller.records import Reason
+from controller.site.detectors import Role
 from controller.site.file import Site
 
 FALLBACK = "fallback"
@@ -81,7 +82,20 @@ class Planner:
         self._queue_rules.update(self._site, stations, self.queue)
         self._law_before = self.law_name
         self._has_measured = True
-        self._ramp = self._ramp_at(wall_s, self.decision.rate_vph)
+        self._ramp = self._ramp_at(wall_s, self._rate_taken_up(stations, offered_vph))
+
+    def _rate_taken_up(self, stations: Stations, offered_vph: float | None) -> float | None:
+        """The rate in force, less the greens that the passage loops saw go unused.
+
+        A rate far over the demand is wind-up too: a law would need minutes to come down from it.
+        """
+        rate_vph, passage = self.decision.rate_vph, stations.get(Role.PASSAGE)
+        if rate_vph is None or offered_vph is None or passage is None or not passage.flow_vph:
+            return rate_vph
+        if self._site.signal.release != "per_green":
+            return rate_vph
+        one_vehicle_vph = 3600 / self._site.control.period_s
+        return rate_vph - max(offered_vph - passage.flow_vph - one_vehicle_vph, 0)
 
     def _ramp_at(self, wall_s: float, applied_vph: float | None) -> Ramp:
         control, queue = self._site.control, self.queue

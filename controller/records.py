@@ -1,4 +1,4 @@
-"""What the meter reports. Each record is one MQTT payload, and all but `Signal` are journalled."""
+"""What the meter reports. Each record is one MQTT payload, and one row of the journal."""
 
 import dataclasses
 from dataclasses import dataclass

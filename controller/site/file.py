@@ -82,6 +82,8 @@ class Site(Reporting):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         mistakes = [*self._rate_mistakes(), *self._loop_mistakes(), *self._device_mistakes()]
+        knows_queue = bool(self.queue.storage_veh) and self._counts_arrivals()
+        mistakes += self.coordination.mistakes(self.site.id, knows_queue=knows_queue)
         if mistake := self.law_mistake(self.control.law):
             mistakes.append(f'control.law = "{self.control.law}" {mistake}')
         else:
@@ -89,6 +91,9 @@ class Site(Reporting):
         if mistakes:
             raise ValueError("\n".join(mistakes))
         return self
+
+    def _counts_arrivals(self) -> bool:
+        return bool(self.loops(Role.QUEUE) or self.loops(Role.MID_QUEUE))
 
     def _rate_mistakes(self) -> Iterator[str]:
         for key in ("min_rate_vph", "max_rate_vph"):
@@ -104,9 +109,8 @@ class Site(Reporting):
                 yield f"detectors: {name[:64]!r} is no name. Use 1 to 64 printable characters."
             if loop.lane > len(self.signal.lanes):
                 yield f"detectors.{name}.lane = {loop.lane}, but signal.lanes has one lane. Use 1."
-        counts_arrivals = self.loops(Role.QUEUE) or self.loops(Role.MID_QUEUE)
         for key in ("control", "max_wait_s"):
-            if getattr(self.queue, key) and not counts_arrivals:
+            if getattr(self.queue, key) and not self._counts_arrivals():
                 yield f'queue.{key} needs a loop with role = "queue". Add one, or remove the key.'
 
     def _device_mistakes(self) -> Iterator[str]:

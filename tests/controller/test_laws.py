@@ -24,6 +24,14 @@ def test_alinea_does_not_wind_up_at_either_limit():
     assert rig.set("down", 16).periods() == [310]
 
 
+def test_alinea_does_not_wind_up_over_a_demand_that_the_passage_loop_counts():
+    top = ("control.max_rate_vph=720", "queue.override_rate_vph=720")
+    rig = Rig(bench_site(*top, loop("pass", "passage", 7))).set("pass", 5, 360)
+    assert rig.set("down", 2).periods(5)[-1] == 720
+    # 6 greens took 3 vehicles; one vehicle is put down to the period's edge.
+    assert rig.set("down", 18).periods() == [720 - (6 - 3 - 1) * 120 - 70]
+
+
 def test_pi_alinea_also_answers_the_rise_in_occupancy():
     table = "{target_occupancy_pct=17, gain_vph_per_pct=20, proportional_gain_vph_per_pct=50}"
     rig = Rig(bench_site("control.law=pi_alinea", f"control.pi_alinea={table}"))

@@ -129,6 +129,12 @@ def test_a_step_of_the_wall_clock_disturbs_no_interval():
     assert stepped.run(50).intervals() == steady.intervals()
 
 
+def test_new_timings_given_to_a_dark_head_govern_its_start_up():
+    rig = Rig(bench_site("control.law=none"))
+    rig.meter.reconfigure(bench_site("signal.startup_warning_s=9"))
+    assert rig.step().run(10).intervals() == [("dark", 9)]
+
+
 def test_new_timings_take_over_between_greens():
     rig = fixed(600).run(22.5)
     rig.meter.reconfigure(fixed(400, "signal.yellow_s=0.5", "signal.min_green_s=1.5").site)
