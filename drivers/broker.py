@@ -67,6 +67,13 @@ class _Client(aiomqtt.Client):
         self._client.on_message = on_message
         self.pending_calls_threshold = 10_000
 
+    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
+        """A refused certificate would otherwise show only as a time-out."""
+        if not self._connected.done():
+            cause = "It hung up before the login. Check the port, tls and the client certificate."
+            self._connected.set_exception(aiomqtt.MqttError(cause))
+        super()._on_disconnect(*arguments, **named)
+
     @property
     def ended(self) -> asyncio.Future[None]:
         return self._disconnected

@@ -81,3 +81,4 @@ async def test_a_client_with_no_certificate_is_turned_away(broker):
     async with running(link.run()):
         await until(lambda: problems)
     assert link.connections == 0
+    assert "client certificate" in problems[0]
