@@ -1,0 +1,1 @@
+"""SUMO as a second engine, through libsumo. It needs the extra `sumo`."""

@@ -1,0 +1,45 @@
+"""A SUMO induction loop as a detector card's channel."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+
+from controller.readings import COUNTER_WRAP, LoopReading
+
+Passage = tuple[str, float, float, float, str]
+"""As SUMO gives it: vehicle, length, time on, time off (negative while still on), type."""
+
+_TIME_ON = itemgetter(2)
+
+
+class Loop:
+    """Counts from each vehicle's own times on and off.
+
+    SUMO's occupancy of the last step leaves out a vehicle that came in an earlier step and left in
+    this one, so summing it would read low.
+    """
+
+    def __init__(self, begin_s: float) -> None:
+        self.seen: Sequence[tuple[str, float]] = ()
+        """The passages of the last step. While there are none, a step without any can be skipped."""
+        self._vehicles = 0
+        self._occupied_s = 0.0
+        self._counted_until_s = begin_s
+        self._present = False
+
+    def take(self, passages: Sequence[Passage], now_s: float) -> None:
+        """Take the vehicles that were over the loop in the step that ended now."""
+        before, seen = self.seen, []
+        self._present = False
+        for vehicle, _, on_s, off_s, _ in sorted(passages, key=_TIME_ON):
+            seen.append((vehicle, on_s))
+            self._vehicles += (vehicle, on_s) not in before
+            self._present |= off_s < 0
+            until_s = now_s if off_s < 0 else min(off_s, now_s)
+            if until_s > self._counted_until_s:
+                self._occupied_s += until_s - max(on_s, self._counted_until_s)
+                self._counted_until_s = until_s
+        self.seen = seen
+
+    def reading(self) -> LoopReading:
+        occupied_ms = round(1000 * self._occupied_s)
+        return LoopReading(self._vehicles % COUNTER_WRAP, occupied_ms % COUNTER_WRAP, self._present)

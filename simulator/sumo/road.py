@@ -1,0 +1,182 @@
+"""A user's SUMO network as a `Road`."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+
+from controller.lamps import Aspect
+from controller.readings import LoopReading
+from simulator.breakdown import find_breakdown
+from simulator.outcome import Outcome, RampOutcome
+from simulator.scenario import Scenario
+from simulator.sumo import session
+from simulator.sumo.loops import Loop
+from simulator.sumo.mainline import Axis, Grid, MergeCamera
+from simulator.sumo.network import Network
+from simulator.sumo.ramp import RampWatch
+from simulator.sumo.trips import MAINLINE, Totals, Trips
+from simulator.sumo.wiring import Signal, check_loops
+
+# Loops, lamps and trips are followed at every step. Scores are sampled, which keeps a step cheap.
+_RAMP_SAMPLE_S = 1.0
+_GRID_SAMPLE_S = 3.0
+_ROUNDING_S = 1e-6
+
+
+class SumoRoad:
+    def __init__(self, scenario: Scenario, seed: int, record: bool = False) -> None:
+        assert scenario.sumo is not None
+        self._scenario = scenario
+        self._config = scenario.sumo.config
+        self._sumo = sumo = session.start(self._config, seed)
+        self._is_open = True
+        self.time_s = 0.0
+        self.step_s: float = sumo.simulation.getDeltaT()
+        self._begin_s: float = sumo.simulation.getTime()
+        self._steps = self._vehicle_updates = self._teleports = 0
+        self._collisions: set[frozenset[str]] = set()
+        self._trips = Trips(sumo, scenario.duration_s)
+        self._ramp_steps = max(round(_RAMP_SAMPLE_S / self.step_s), 1)
+        self._grid_steps = max(round(_GRID_SAMPLE_S / self.step_s), 1)
+        try:
+            self._connect_meters()
+            self._survey(record)
+        except BaseException:
+            self.close()
+            raise
+
+    def _connect_meters(self) -> None:
+        self._signals: list[Signal] = []
+        self._loops: dict[str, Loop] = {}
+        for place, site in self._scenario.sites.items():
+            key = f"{self._scenario.name}: ramps.{place}"
+            name, lanes = str(self._scenario.ramps[place].sumo_signal), len(site.signal.lanes)
+            self._signals.append(Signal(self._sumo, name, lanes, f"{key}.sumo_signal"))
+            check_loops(self._sumo, site, f"{key}.site")
+            self._loops |= {name: Loop(self._begin_s) for name in site.detectors}
+
+    def _survey(self, record: bool) -> None:
+        """The mainline is the road that the first ramp joins."""
+        network = Network(self._sumo)
+        stops = [network.edge_of(signal.stop_lanes[0]) for signal in self._signals]
+        self._ramps = [RampWatch(self._sumo, network.storage(stop)) for stop in stops]
+        merges = [network.merge(stop) for stop in stops]
+        self._spans_m: list[tuple[float, float] | None] = [None] * len(merges)
+        self._grid: Grid | None = None
+        self._camera: MergeCamera | None = None
+        if first := next(filter(None, merges), None):
+            axis = Axis(network.mainline(first))
+            self._spans_m = [axis.span_m(merge) for merge in merges]
+            self._grid = Grid(self._sumo, axis)
+            if record:
+                self._camera = MergeCamera(self._sumo, axis, merges.index(first), first)
+
+    @property
+    def finished(self) -> bool:
+        simulation, duration_s = self._sumo.simulation, self._scenario.duration_s
+        if self._trips.under_way:
+            return False
+        if duration_s is not None and self.time_s >= duration_s:
+            return not simulation.getPendingVehicles()
+        return not simulation.getMinExpectedNumber()
+
+    def show(self, ramp: int, aspects: Sequence[Aspect], at_s: float) -> None:
+        self._signals[ramp].changes.append((at_s, aspects))
+
+    def advance(self, until_s: float) -> None:
+        steps = int((until_s + _ROUNDING_S) / self.step_s) - self._steps
+        if steps <= 0:
+            return
+        try:
+            with session.stdout_kept_clean():
+                for _ in range(steps):
+                    self._step()
+        except (self._sumo.TraCIException, self._sumo.FatalTraCIError) as error:
+            # SUMO reads routes as it goes, so a mistake in them can show at any time.
+            raise session.refusal(self._config, error) from None
+
+    def _step(self) -> None:
+        for signal in self._signals:
+            signal.catch_up(self.time_s + _ROUNDING_S)
+        self._vehicle_updates += len(self._trips.under_way)
+        self._sumo.simulation.step()
+        self._steps += 1
+        self.time_s = now_s = round(self._steps * self.step_s, 6)
+        passages_over = self._sumo.inductionloop.getVehicleData
+        for name, loop in self._loops.items():
+            if (passages := passages_over(name)) or loop.seen:
+                loop.take(passages, self._begin_s + now_s)
+        self._follow_vehicles(now_s)
+        self._sample(now_s)
+
+    def _follow_vehicles(self, now_s: float) -> None:
+        simulation, duration_s = self._sumo.simulation, self._scenario.duration_s
+        for name in simulation.getDepartedIDList():
+            self._trips.begin(name, now_s)
+        for name in simulation.getArrivedIDList():
+            self._trips.end(name, now_s)
+        for crash in simulation.getCollisions():
+            self._collisions.add(frozenset((crash.collider, crash.victim)))
+        self._teleports += simulation.getStartingTeleportNumber()
+        if duration_s is not None and now_s - self.step_s < duration_s <= now_s:
+            simulation.setScale(0)
+
+    def _sample(self, now_s: float) -> None:
+        trips = self._trips
+        if self._steps % self._ramp_steps == 0:
+            for place, ramp in enumerate(self._ramps):
+                for name in ramp.observe(now_s, self._ramp_steps * self.step_s, trips.under_way):
+                    trips.origins.setdefault(name, place)
+            if self._camera:
+                self._camera.observe(now_s, trips.origins)
+        if self._grid and self._steps % self._grid_steps == 0:
+            self._grid.observe(now_s, self._grid_steps * self.step_s)
+
+    def read(self, ramp: int) -> dict[str, LoopReading]:
+        site = self._scenario.ramps[ramp].site
+        return {name: self._loops[name].reading() for name in (site.detectors if site else ())}
+
+    def queue_veh(self, ramp: int) -> int:
+        return self._ramps[ramp].queue_veh()
+
+    def outcome(self) -> Outcome:
+        outside = {name: place for place, ramp in enumerate(self._ramps) for name in ramp.outside()}
+        totals = self._trips.totals(self.time_s, outside)
+        mainline_s, mainline_m = totals.time_veh_s[MAINLINE], totals.distance_veh_m[MAINLINE]
+        grid = self._grid.space_time() if self._grid else None
+        found = [find_breakdown(grid, *span_m) for span_m in self._spans_m if grid and span_m]
+        return Outcome(
+            simulated_s=self.time_s,
+            vehicle_updates=self._vehicle_updates,
+            vehicles_in=totals.vehicles.total(),
+            vehicles_out=self._trips.vehicles_out,
+            collisions=len(self._collisions),
+            mainline_time_veh_h=mainline_s / 3600,
+            mainline_speed_kmh=3.6 * mainline_m / mainline_s if mainline_s else None,
+            ramps=tuple(self._ramp_outcome(place, totals) for place in range(len(self._ramps))),
+            space_time=grid,
+            breakdowns=tuple(filter(None, found)),
+            trajectories=self._camera.trajectories() if self._camera else None,
+            counts={"teleports": self._teleports},
+        )
+
+    def _ramp_outcome(self, place: int, totals: Totals) -> RampOutcome:
+        ramp, span_m = self._ramps[place], self._spans_m[place]
+        waits_s = ramp.waits_s + ramp.waits_so_far_s() or [0.0]
+        return RampOutcome(
+            name=self._scenario.ramps[place].name,
+            vehicles=totals.vehicles[place],
+            time_veh_h=totals.time_veh_s[place] / 3600,
+            mean_wait_s=fmean(waits_s),
+            max_wait_s=max(waits_s),
+            spillback_s=ramp.spillback_s,
+            queue_veh=np.array(ramp.queue_series, np.int32),
+            stored_veh=np.array(ramp.stored_series, np.int32),
+            position_m=span_m[0] if span_m else None,
+        )
+
+    def close(self) -> None:
+        if self._is_open:
+            self._is_open = False
+            session.close(self._sumo)

@@ -1,0 +1,62 @@
+"""A site file's head and detectors, connected to SUMO's signal and induction loops."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from controller.errors import InputError
+from controller.lamps import Aspect
+from controller.site.file import Site
+from controller.tomlfile import nearest
+
+_LETTERS = {Aspect.DARK: "G", Aspect.GREEN: "G", Aspect.YELLOW: "y", Aspect.RED: "r"}
+
+
+class Signal:
+    """One of SUMO's signals, whose own program gives way to the meter. It begins dark."""
+
+    def __init__(self, sumo: Any, name: str, lanes: int, key: str) -> None:
+        known = sumo.trafficlight.getIDList()
+        if name not in known:
+            mend = nearest(name, known) if known else "Add a traffic light at the stop line."
+            raise InputError(f'{key} = "{name}" is not a signal of the SUMO network. {mend}')
+        links = sumo.trafficlight.getControlledLinks(name)
+        incoming = [link[0][0] if link else None for link in links]
+        self.stop_lanes: list[str] = [lane for lane in dict.fromkeys(incoming) if lane]
+        if len(roads := set(map(sumo.lane.getEdgeID, self.stop_lanes))) != 1:
+            raise InputError(
+                f'{key} = "{name}" controls {len(roads)} roads, and a meter controls only its '
+                "ramp. Give the ramp a signal of its own."
+            )
+        if lanes not in (1, len(self.stop_lanes)):
+            raise InputError(
+                f'{key} = "{name}" controls {len(self.stop_lanes)} lanes, but the site\'s '
+                f"signal.lanes has {lanes}. Make them agree."
+            )
+        self._lane_of_link = [
+            self.stop_lanes.index(lane) if lane and lanes > 1 else 0 for lane in incoming
+        ]
+        self._name = name
+        self._set_state = sumo.trafficlight.setRedYellowGreenState
+        self.changes: deque[tuple[float, Sequence[Aspect]]] = deque([(0.0, (Aspect.DARK,) * lanes)])
+        """Those still to be shown, in order of time."""
+
+    def catch_up(self, now_s: float) -> None:
+        aspects = None
+        while self.changes and self.changes[0][0] <= now_s:
+            aspects = self.changes.popleft()[1]
+        if aspects is not None:
+            state = "".join(_LETTERS[aspects[lane]] for lane in self._lane_of_link)
+            self._set_state(self._name, state)
+
+
+def check_loops(sumo: Any, site: Site, key: str) -> None:
+    known = sumo.inductionloop.getIDList()
+    mistakes = [
+        f"{key}: the site's detector {name} is not an inductionLoop of the SUMO network. "
+        + (nearest(name, known) if known else "Add it to the additional files.")
+        for name in site.detectors
+        if name not in known
+    ]
+    if mistakes:
+        raise InputError("\n".join(mistakes))
