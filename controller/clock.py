@@ -12,6 +12,11 @@ _PATIENCE_TICKS = 25  # counted in ticks, so that a stall of the whole process c
 _LONGEST_CATCH_UP_S = 2.0
 
 
+def real_s() -> float:
+    """The event loop's monotonic time, in which time-outs and watchdogs run."""
+    return asyncio.get_running_loop().time()
+
+
 class Turn(IntEnum):
     """The order in which tasks that are due at one accelerated instant go."""
 
@@ -92,7 +97,7 @@ class RealClock(Clock):
         self._timers: dict[Sleeper, asyncio.TimerHandle] = {}
 
     def now_s(self) -> float:
-        return time.monotonic()
+        return real_s()
 
     def wall_s(self) -> float:
         return time.time()
@@ -100,8 +105,8 @@ class RealClock(Clock):
     def set_alarm(self, sleeper: Sleeper, at_s: float) -> None:
         self.forget(sleeper)
         if at_s < inf:
-            wait_s = max(at_s - self.now_s(), 0)
-            self._timers[sleeper] = asyncio.get_running_loop().call_later(wait_s, sleeper.ring)
+            loop = asyncio.get_running_loop()
+            self._timers[sleeper] = loop.call_at(max(at_s, loop.time()), sleeper.ring)
 
     def forget(self, sleeper: Sleeper) -> None:
         if timer := self._timers.pop(sleeper, None):
@@ -169,6 +174,6 @@ class AcceleratedClock(Clock):
     def _ring_next(self, due_s: float) -> None:
         sleeper = min(self._asleep, key=lambda each: (self._asleep[each], each.turn))
         self._now_s = self._asleep.pop(sleeper)
-        self._paced_s = max(due_s, asyncio.get_running_loop().time() - _LONGEST_CATCH_UP_S)
+        self._paced_s = max(due_s, real_s() - _LONGEST_CATCH_UP_S)
         sleeper.ring()
         self.expect(sleeper)

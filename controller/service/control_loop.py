@@ -91,12 +91,14 @@ class Service:
             await self._sleeper.until(min(step.deadline_s, link.read_back_s), link.feed_in_s)
 
     def _report(self, records: tuple[Record, ...]) -> None:
+        state_before = self.state
         for record in records:
             if isinstance(record, State):
                 self.state = record
-                self._hand_over(self._office.remember, self._meter.memory())
             for listener in self._listeners:
                 self._hand_over(listener, record)
+        if self.state is not state_before:
+            self._hand_over(self._office.remember, self._meter.memory())
 
     def _hand_over(self, take: Callable[[_Item], None], item: _Item) -> None:
         """No fault in reporting may reach the lamps."""

@@ -1,13 +1,12 @@
 """Keeps the head showing what the meter decided, and tells the meter when it may not be."""
 
 import asyncio
-import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 
-from controller.clock import Clock, Turn
+from controller.clock import Clock, Turn, real_s
 from controller.meter import Meter
 from controller.ports import DeviceError, Head
 from controller.service.backoff import backoff_s
@@ -37,9 +36,9 @@ class HeadLink:
         self._failures = 0
         self._begin(-inf)
 
-    def _begin(self, real_s: float) -> None:
+    def _begin(self, armed_s: float) -> None:
         self._shown = _DARK
-        self._fed_s = self._found_s = self._watchdog_checked_s = real_s
+        self._fed_s = self._found_s = self._watchdog_checked_s = armed_s
         self._settled_s = self._clock.now_s() + self._head.settle_s
         self._read_back_s = inf
         self._reading_takes_s = 0.0
@@ -60,11 +59,11 @@ class HeadLink:
         """Real time until the control loop must come round again."""
         if self._lost.is_set():
             return self._feed_s
-        return max(self._fed_s + self._feed_s - time.monotonic(), 0)
+        return max(self._fed_s + self._feed_s - real_s(), 0)
 
     async def connect(self) -> None:
         """Try once to put the head out and arm its watchdog."""
-        began_s = time.monotonic()
+        began_s = real_s()
         try:
             await self._head.arm()
             await self._head.lit()
@@ -85,7 +84,7 @@ class HeadLink:
                 await self.connect()
 
     def _lose(self, detail: str) -> None:
-        was_steady = not self._lost.is_set() and time.monotonic() - self._found_s > _STEADY_S
+        was_steady = not self._lost.is_set() and real_s() - self._found_s > _STEADY_S
         self._failures = 1 if was_steady else self._failures + 1
         self._shown = _DARK
         self._lost.set()
@@ -96,7 +95,7 @@ class HeadLink:
         """After a gap in which the watchdog may have fired, only start-up may light the head."""
         if self._lost.is_set() or self._head.watchdog_s is None:
             return
-        if (gap_s := time.monotonic() - self._fed_s) > self._trust_s:
+        if (gap_s := real_s() - self._fed_s) > self._trust_s:
             self._lose(f"It had no write for {gap_s:.1f} s, so its watchdog may have put it out.")
 
     async def show(self, coils: frozenset[int]) -> None:
@@ -122,16 +121,16 @@ class HeadLink:
 
     async def _write_in_time(self, coils: frozenset[int]) -> float:
         """One lost frame is no cause to go dark: try for as long as the watchdog allows."""
-        since_s = self._fed_s if self._head.watchdog_s else time.monotonic()
+        since_s = self._fed_s if self._head.watchdog_s else real_s()
         problem = DeviceError("It did not answer before its watchdog ran out.")
         with suppress(TimeoutError):
-            async with asyncio.timeout(since_s + self._trust_s - time.monotonic()):
+            async with asyncio.timeout_at(since_s + self._trust_s):
                 while True:
                     try:
                         if self._in_doubt and await self._has_restarted(coils):
                             problem = DeviceError(_RESTARTED)
                             break
-                        sent_s = time.monotonic()
+                        sent_s = real_s()
                         await self._head.show(coils)
                     except DeviceError as error:
                         problem, self._in_doubt = error, True
@@ -166,8 +165,8 @@ class HeadLink:
 
     async def _compare(self) -> None:
         wrong = await self._head.lit() ^ self._shown
-        if wrong or time.monotonic() - self._watchdog_checked_s > _WATCHDOG_CHECK_S:
-            self._watchdog_checked_s = time.monotonic()
+        if wrong or real_s() - self._watchdog_checked_s > _WATCHDOG_CHECK_S:
+            self._watchdog_checked_s = real_s()
             if await self._has_restarted(self._shown if wrong else _DARK):
                 self._lose(_RESTARTED)
                 return

@@ -6,8 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from controller.site.detectors import Detector, Role
+from controller.site.places import FilePath, Host
 from controller.site.profiles import GivenProfile
-from controller.site.reporting import MQTT_PORT, Broker, FilePath, Host
+from controller.site.reporting import MQTT_PORT, Broker
 from controller.site.signal import SignalSettings
 from controller.tomlfile import Section
 
@@ -40,7 +41,7 @@ class _Modbus(Section):
     @property
     def watchdog_time_s(self) -> float | None:
         """The time that the module really keeps, which is a whole number of its units."""
-        watchdog = self.profile.head and self.profile.head.watchdog
+        watchdog = self.profile.head.watchdog if self.profile.head else None
         if watchdog is None:
             return None
         wanted_ms = round(1000 * (self.watchdog_s or LONGEST_WATCHDOG_S))

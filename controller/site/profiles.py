@@ -192,6 +192,10 @@ def _bundled(name: object) -> dict[str, Any]:
     return read_toml(PROFILE_DIR / f"{name}.toml")
 
 
+def bundled_profile(name: str) -> Profile:
+    return Profile.model_validate(_bundled(name))
+
+
 def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in changes.items():

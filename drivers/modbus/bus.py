@@ -10,10 +10,10 @@ Two rules do the work:
 """
 
 import asyncio
-import time
 from contextlib import suppress
 from math import inf
 
+from controller.clock import real_s
 from controller.ports import DeviceError
 from controller.site.devices import ModbusDevice
 from controller.site.profiles import Table
@@ -67,12 +67,12 @@ class Bus:
         async with self._cards_queue:
             while True:
                 async with self._in_use:
-                    began_s = time.monotonic()
+                    began_s = real_s()
                     room_s = self.reserved_s - began_s
                     if room_s > needs_s or room_s < -_RESERVATION_LAPSES_S:
                         limit_s = min(timeout_s, room_s) if room_s > 0 else timeout_s
                         answer = await self._exchange(unit_id, request, limit_s)
-                        return answer, time.monotonic() - began_s
+                        return answer, real_s() - began_s
                 await asyncio.sleep(_LOOK_AGAIN_S)
 
     async def _exchange(self, unit_id: int, request: Request, timeout_s: float) -> bytes:
@@ -82,7 +82,7 @@ class Bus:
         number = self._number = self._number % 0xFFFF + 1
         try:
             async with asyncio.timeout(timeout_s):
-                if (gap_s := self._free_s - time.monotonic()) > 0:
+                if (gap_s := self._free_s - real_s()) > 0:
                     await asyncio.sleep(gap_s)
                 answer = await line.exchange(
                     framing.frame(request.pdu, unit_id, number),
@@ -93,7 +93,7 @@ class Bus:
         if answer is None:
             raise DeviceError(f"The line to {self._device.line} closed. Check power and cable.")
         self._silences = 0
-        self._free_s = time.monotonic() + _FRAME_GAP_CHARACTERS * self.character_s
+        self._free_s = real_s() + _FRAME_GAP_CHARACTERS * self.character_s
         return answer
 
     def _silence(self, line: Line, unit_id: int) -> DeviceError:
@@ -120,7 +120,7 @@ class Unit:
         self._answers_in_s: float | None = None
         self._in_step = not bus.framing.is_rtu
         self._echoes = False
-        self._echo_number = int(time.monotonic() * 1000)
+        self._echo_number = 0
         self._quiet_until_s = -inf
 
     async def read(self, table: Table, address: int, count: int) -> list[int]:
@@ -142,7 +142,7 @@ class Unit:
 
     async def _get_in_step(self) -> None:
         """A refusal of the echo serves as well. A device that ignores it has the quiet gap only."""
-        await asyncio.sleep(self._quiet_until_s - time.monotonic())
+        await asyncio.sleep(self._quiet_until_s - real_s())
         self._echo_number = (self._echo_number + 1) % 0x10000
         with suppress(*(() if self._echoes else (_UnansweredError,))):
             await self._ask_once(requests.echo(self._echo_number))
@@ -161,7 +161,7 @@ class Unit:
         except DeviceError:
             self._answers_in_s = None
             quiet_s = _HEAD_QUIET_S if self._is_head else device.timeout_s
-            self._quiet_until_s = time.monotonic() + quiet_s
+            self._quiet_until_s = real_s() + quiet_s
             raise
         self._answers_in_s = max(took_s - wire_s, 0)
         return answer

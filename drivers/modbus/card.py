@@ -18,7 +18,7 @@ class _Watched:
 
     present: bool
     counted: int | None
-    vehicles: int = 0
+    vehicles: int
     occupied_ms: float = 0.0
 
     def see(self, span_ms: float, present: bool, counted: int | None) -> None:
@@ -92,7 +92,7 @@ class ModbusCard:
         return total
 
     def _from_presence(self, cells: Cells, channels: Mapping[str, int]) -> CardReading:
-        """The time watched stands for the card's clock, so that a gap is no data, not no traffic."""
+        """The time watched stands for the card's clock, so a gap is no data, not no traffic."""
         card, now_s = self._card, self._now_s()
         span_s, self._polled_s = now_s - self._polled_s, now_s
         span_ms = 1000 * span_s if span_s <= _LONGEST_PRESENCE_GAP_S else 0.0
@@ -101,7 +101,7 @@ class ModbusCard:
         for name, channel in channels.items():
             present = cells.flag(card.present, channel)
             counted = self._total(cells, card.vehicles, channel) if card.vehicles else None
-            loop = self._watched.setdefault(channel, _Watched(present, counted))
+            loop = self._watched.setdefault(channel, _Watched(present, counted, counted or 0))
             loop.see(span_ms, present, counted)
             totals = (loop.vehicles % COUNTER_WRAP, round(loop.occupied_ms) % COUNTER_WRAP)
             loops[name] = LoopReading(*totals, present, cells.flag(card.fault, channel))

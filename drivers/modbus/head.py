@@ -1,8 +1,8 @@
 """The output module of a signal head."""
 
-import time
 from collections.abc import Iterable
 
+from controller.clock import real_s
 from controller.ports import DeviceError
 from controller.site.devices import ModbusDevice
 from controller.site.profiles import Flag, Table, Write
@@ -84,4 +84,4 @@ class ModbusHead:
         return frozenset(coil for coil in self._coils if cells.flag(flag, coil))
 
     def expect_change(self, in_s: float) -> None:
-        self._bus.reserved_s = time.monotonic() + in_s
+        self._bus.reserved_s = real_s() + in_s

@@ -1,0 +1,169 @@
+"""Reading every device once, and saying what looks miswired. Nothing is written."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from controller.clock import real_s
+from controller.ports import DeviceError
+from controller.readings import CardReading, LoopReading
+from controller.service.polling import channels_of
+from controller.site.devices import ModbusDevice, MqttDevice
+from controller.site.file import Site
+from drivers.broker import BrokerLink, Message
+from drivers.modbus.card import ModbusCard
+from drivers.modbus.head import ModbusHead
+from drivers.modbus.wiring import Wiring
+from drivers.mqtt_detectors import parse_payload, readings_of
+
+_BUSY_VEHICLES = 20
+_MOST_VEHICLES_PER_S = 20
+
+
+@dataclass
+class Finding:
+    """One device. A problem must be mended; a doubt deserves a look."""
+
+    address: str
+    answered: bool = False
+    uptime_ms: int | None = None
+    watchdog_ms: int | None = None
+    loops: dict[str, dict[str, float | bool | None]] = field(default_factory=dict)
+    lamps: dict[str, dict[str, int | bool]] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+def address_of(site: Site, name: str) -> str:
+    device = site.devices[name]
+    if not isinstance(device, MqttDevice):
+        return f"{device.line} unit {device.unit_id}"
+    broker = device.broker(site.mqtt)
+    return f"{device.topic} at {broker.address if broker else 'no broker'}"
+
+
+async def probe(site: Site, wait_s: float) -> dict[str, Finding]:
+    """`wait_s` is how long an MQTT device is given to publish."""
+    findings = {name: Finding(address_of(site, name)) for name in site.devices}
+    wiring = Wiring(site, real_s)
+    try:
+        await asyncio.gather(*(_probe(site, n, wiring, wait_s, f) for n, f in findings.items()))
+    finally:
+        wiring.close()
+    return findings
+
+
+async def _probe(site: Site, name: str, wiring: Wiring, wait_s: float, found: Finding) -> None:
+    device = site.devices[name]
+    try:
+        if isinstance(device, MqttDevice):
+            await _listen(site, name, device, wait_s, found)
+        elif name != site.signal.device and not channels_of(site, name):
+            found.doubts.append("No loop or lamp uses it, so it was not read.")
+        else:
+            if channels_of(site, name):
+                await _read_card(site, name, device, wiring.cards[name], found)
+            if name == site.signal.device:
+                await _read_head(site, device, wiring.head, found)
+    except DeviceError as error:
+        found.problems.append(str(error))
+
+
+async def _read_card(
+    site: Site, name: str, device: ModbusDevice, card: ModbusCard, found: Finding
+) -> None:
+    profile, channels = device.profile.card, channels_of(site, name)
+    assert profile is not None
+    reading = await card.read(channels)
+    if device.polls_presence:
+        reading = reading._replace(uptime_ms=None)
+    _note_loops(site, reading, found)
+    for loop in found.loops.values():
+        loop["vehicles"] = loop["vehicles"] if profile.vehicles else None
+        loop["occupied_ms"] = loop["occupied_ms"] if profile.occupied else None
+    spare = {str(at): at for at in range(profile.channels) if at not in channels.values()}
+    with suppress(DeviceError):  # a rack may have fewer inputs than its profile
+        for channel, spare_loop in (await card.read(spare)).loops.items():
+            if spare_loop.vehicles:
+                found.doubts.append(
+                    f"Channel {channel} has counted {spare_loop.vehicles} vehicles, but no "
+                    "detector uses it. Check the channels in [detectors]."
+                )
+
+
+def _note_loops(site: Site, reading: CardReading, found: Finding) -> None:
+    found.answered, found.uptime_ms = True, reading.uptime_ms
+    is_busy = any(loop.vehicles >= _BUSY_VEHICLES for loop in reading.loops.values())
+    for name, loop in reading.loops.items():
+        channel = site.detectors[name].channel
+        found.loops[name] = {"channel": channel, **loop._asdict()}
+        which = name if channel is None else f"{name} (channel {channel})"
+        if loop.fault:
+            found.problems.append(f"The card reports a fault on {which}. Check the loop's lead-in.")
+        elif _is_impossible(loop, reading.uptime_ms):
+            found.doubts.append(
+                f"{which} holds more than the card can have seen since it started. "
+                "Check the profile's addresses and word_order."
+            )
+        elif is_busy and not loop.vehicles:
+            found.doubts.append(f"{which} has counted nothing, while others have. Check its wires.")
+
+
+def _is_impossible(loop: LoopReading, uptime_ms: int | None) -> bool:
+    if uptime_ms is None:
+        return False
+    most_ms = uptime_ms + 2000
+    return loop.occupied_ms > most_ms or loop.vehicles > most_ms * _MOST_VEHICLES_PER_S / 1000
+
+
+async def _read_head(site: Site, device: ModbusDevice, head: ModbusHead, found: Finding) -> None:
+    switched, lit = await head.switched(), await head.lit()
+    wrong = switched ^ lit
+    if wrong:  # a running meter may just have changed them
+        await asyncio.sleep(head.settle_s)
+        switched, lit = await head.switched(), await head.lit()
+        wrong &= switched ^ lit
+    found.answered = True
+    for key, coil in site.signal.coils():
+        found.lamps[key] = {"coil": coil, "on": coil in switched, "lit": coil in lit}
+        if coil in wrong:
+            fault = "lit, but its coil is off" if coil in lit else "not lit, but its coil is on"
+            found.problems.append(f"signal.{key} = {coil} is {fault}. Check lamp, relay and wires.")
+    if switched:
+        found.doubts.append("Coils are on. Unless the meter is running, something else set them.")
+    watchdog = device.profile.head and device.profile.head.watchdog
+    if watchdog and watchdog.unit_ms and (counts := await head.watchdog_setting()) is not None:
+        found.watchdog_ms = counts * watchdog.unit_ms
+
+
+async def _listen(site: Site, name: str, device: MqttDevice, wait_s: float, found: Finding) -> None:
+    card, intervals = readings_of(
+        parse_payload((await _first_message(site, device, wait_s)).payload), site, name
+    )
+    _note_loops(site, card, found)
+    for each in intervals:
+        values = {"count": each.count, "occupancy_pct": each.occupancy_pct, "fault": each.fault}
+        found.loops[each.detector] = {"channel": site.detectors[each.detector].channel, **values}
+    for loop, detector in site.detectors.items():
+        if detector.device == name and loop not in found.loops:
+            found.doubts.append(f"The message had nothing for {loop}. Check its channel or name.")
+
+
+async def _first_message(site: Site, device: MqttDevice, wait_s: float) -> Message:
+    heard: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+
+    def hear(message: Message) -> None:
+        if not (message.retained or heard.done()):
+            heard.set_result(message)
+
+    broker = device.broker(site.mqtt)
+    assert broker is not None
+    link = BrokerLink(broker, topics=[device.topic], on_message=hear)
+    connection = asyncio.create_task(link.run())
+    try:
+        return await asyncio.wait_for(heard, wait_s)
+    except TimeoutError:
+        silence = f"Nothing came in {wait_s:g} s. Check the sender and the topic, or raise --wait."
+        raise DeviceError(link.problem or silence) from None
+    finally:
+        connection.cancel()

@@ -1,0 +1,68 @@
+"""The service for one site, with the drivers that the site file names."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from controller.clock import Clock
+from controller.errors import InputError
+from controller.ports import Errand, Listener, Office
+from controller.service import Service
+from controller.site.devices import MqttDevice
+from controller.site.file import Site
+from drivers.modbus.wiring import Wiring
+from drivers.mqtt_detectors import subscriber
+from drivers.reporter import Reporter
+
+
+class Roadside:
+    """Make it on a running event loop. `run` returns after `service.shut_down()`."""
+
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        *,
+        office: Office | None = None,
+        listeners: Iterable[Listener] = (),
+        errands: Mapping[str, Errand] | None = None,
+        pulse: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._wiring = Wiring(site, clock.now_s)
+        self._in_use = _devices_in_use(site)
+        cards = {name: card for name, card in self._wiring.cards.items() if name in self._in_use}
+        subscribers = {
+            f"detectors:{name}": subscriber(name, device)
+            for name, device in site.devices.items()
+            if isinstance(device, MqttDevice) and name in self._in_use
+        }
+        self.service = Service(
+            site,
+            clock,
+            self._wiring.head,
+            cards,
+            office or Reporter(site),
+            {**subscribers, **(errands or {})},
+            listeners,
+            pulse,
+        )
+
+    async def run(self) -> None:
+        try:
+            await self.service.run()
+        finally:
+            self._wiring.close()
+
+    def reconfigure(self, site: Site) -> None:
+        """Take new settings without a glitch, or raise InputError and keep the old."""
+        running = self.service.site.devices
+        for name in {**running, **site.devices}:
+            if running.get(name) != site.devices.get(name):
+                raise InputError(
+                    f"devices.{name} cannot change while the meter runs. Restart the service."
+                )
+        for name in _devices_in_use(site) - self._in_use:
+            raise InputError(f"devices.{name} had no loops at the start. Restart the service.")
+        self.service.reconfigure(site)
+
+
+def _devices_in_use(site: Site) -> set[str]:
+    return {loop.device for loop in site.detectors.values()}

@@ -1,0 +1,87 @@
+"""What `rampmeter check` says of a site and of its devices."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rich.console import RenderableType
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from controller.site.devices import MqttDevice
+from controller.site.file import Site
+from drivers.probe import Finding, address_of
+
+
+def summary(site: Site) -> dict[str, Any]:
+    return {
+        "site": site.site.id,
+        "law": site.control.law,
+        "usable_laws": list(site.usable_laws()),
+        "activation": site.control.activation,
+        "min_rate_vph": site.control.min_rate_vph,
+        "max_rate_vph": site.control.max_rate_vph,
+        "lanes": len(site.signal.lanes),
+        "detectors": len(site.detectors),
+        "devices": {name: address_of(site, name) for name in site.devices},
+        "warnings": list(_warnings(site)),
+    }
+
+
+def _warnings(site: Site) -> Iterator[str]:
+    used = {site.signal.device, *(loop.device for loop in site.detectors.values())}
+    for name, device in site.devices.items():
+        if name not in used:
+            yield f"devices.{name} has no loop or lamp, and is ignored."
+        if isinstance(device, MqttDevice):
+            continue
+        profile, head = device.profile, device.profile.head
+        if not (profile.tried_on_hardware or profile.name.startswith("reference-")):
+            yield f"devices.{name}: the profile {profile.name} is untried on hardware."
+        if head is None or name != site.signal.device:
+            continue
+        if head.watchdog is None:
+            yield f"devices.{name} has no watchdog: a killed service leaves its lamps frozen."
+        elif head.watchdog.address is None:
+            yield f"devices.{name}: its watchdog is set by hand, and cannot be checked from here."
+        if head.lit is None:
+            yield f"devices.{name} does not sense its lamps: a dead lamp will go unnoticed."
+
+
+def summary_lines(facts: Mapping[str, Any]) -> Iterator[str]:
+    yield (
+        f"Site {facts['site']}: {facts['law']}, {facts['min_rate_vph']:g} to "
+        f"{facts['max_rate_vph']:g} veh/h. Metered lanes: {facts['lanes']}. "
+        f"Loops: {facts['detectors']}. Activation: {facts['activation']}."
+    )
+    yield from (f"Warning: {warning}" for warning in facts["warnings"])
+
+
+def finding_view(name: str, found: Finding) -> Iterator[RenderableType]:
+    facts = ["answers" if found.answered else "no usable answer"]
+    if found.uptime_ms is not None:
+        facts.append(f"up {found.uptime_ms / 1000:.0f} s")
+    if found.watchdog_ms is not None:
+        facts.append(f"watchdog {found.watchdog_ms} ms" if found.watchdog_ms else "watchdog off")
+    yield Text(f"\n{name}, {found.address}: {', '.join(facts)}", style="bold")
+    for title, rows in (("loop", found.loops), ("lamp", found.lamps)):
+        if rows:
+            yield Padding.indent(_table(title, rows), 1)
+    yield from (Text(f"  PROBLEM: {problem}", style="red") for problem in found.problems)
+    yield from (Text(f"  Doubt: {doubt}", style="yellow") for doubt in found.doubts)
+
+
+def _table(title: str, rows: Mapping[str, Mapping[str, object]]) -> Table:
+    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+    table = Table(title, box=None)
+    for column in columns:
+        table.add_column(column, justify="right")
+    for name, row in rows.items():
+        table.add_row(Text(name), *(_cell(row.get(column)) for column in columns))
+    return table
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else str(value)

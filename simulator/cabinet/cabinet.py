@@ -1,0 +1,184 @@
+"""Every metered ramp of a road, served to controllers and kept in step with a clock."""
+
+import asyncio
+from collections.abc import Mapping
+from math import inf
+from typing import Self
+
+from controller.clock import Clock, Turn
+from controller.errors import InputError
+from controller.site.devices import Device, ModbusDevice, MqttDevice
+from controller.site.file import Site
+from controller.site.profiles import bundled_profile
+from simulator.broker import EmbeddedBroker
+from simulator.cabinet.lines import Lines
+from simulator.cabinet.publisher import Publisher
+from simulator.cabinet.ramp import RampModules
+from simulator.cabinet.server import Station
+from simulator.fault_effects import RampFaults
+from simulator.faults import Fault, FaultKind
+from simulator.road import Road
+
+_REAL_TOLERANCE_S = 0.1
+_BROKER_WAIT_S = 2.0
+
+
+class Cabinet:
+    """`async with` it to serve, and call `run` to move the road.
+
+    `faults` holds each metered ramp's site, by its place on the road; `scenario_faults` makes it.
+    A running `broker` takes the place of the sites' own, and is stopped by a `broker_loss`.
+    """
+
+    def __init__(
+        self,
+        road: Road,
+        faults: Mapping[int, RampFaults],
+        clock: Clock,
+        *,
+        host: str | None = None,
+        free_ports: bool = False,
+        broker: EmbeddedBroker | None = None,
+        tolerance_s: float = _REAL_TOLERANCE_S,
+    ) -> None:
+        self.road, self._clock, self._broker = road, clock, broker
+        self._epoch_s = 0.0
+        self.ramps = {
+            place: RampModules(road, place, each, self.now_s, tolerance_s if clock.is_real else 0)
+            for place, each in faults.items()
+        }
+        self.sites: dict[int, Site] = {}
+        """Once serving, each ramp's site with the addresses at which it is really served."""
+        self._free_ports = free_ports
+        self._lines = Lines(host, free_ports)
+        self._stations: dict[tuple[int | None, str], dict[int, Station]] = {}
+        self._addresses: dict[tuple[int | None, str], dict[str, object]] = {}
+        self._publishers: list[Publisher] = []
+        self._tasks: list[asyncio.Task[None]] = []
+        self._broker_wanted = True
+        self._broker_news = asyncio.Event()
+        self._sleeper = clock.sleeper(Turn.ROAD)
+
+    def now_s(self) -> float:
+        """The scenario's time."""
+        return self._clock.now_s() - self._epoch_s
+
+    async def __aenter__(self) -> Self:
+        self.road.advance(self.road.time_s)  # an engine that must compile does so now
+        try:
+            await self._open()
+        except BaseException:
+            await self.__aexit__()
+            raise
+        self._epoch_s = self._clock.now_s() - self.road.time_s
+        self._refresh()
+        self._clock.expect(self._sleeper)  # accelerated time waits for `run`
+        return self
+
+    async def _open(self) -> None:
+        for place, ramp in self.ramps.items():
+            for name in dict.fromkeys([*ramp.cards, ramp.site.signal.device]):
+                self._install(place, ramp, name)
+        for place, ramp in self.ramps.items():
+            devices = {name: await self._serve(place, d) for name, d in ramp.site.devices.items()}
+            mqtt = self._broker.settings if self._broker else ramp.site.mqtt
+            self.sites[place] = ramp.site.model_copy(update={"devices": devices, "mqtt": mqtt})
+        self._tasks += [asyncio.create_task(each.link.run()) for each in self._publishers]
+        if self._broker is not None:
+            self._tasks.append(asyncio.create_task(self._switch_broker(self._broker)))
+        if connecting := [asyncio.create_task(p.link.wait_connected()) for p in self._publishers]:
+            self._tasks += connecting
+            await asyncio.wait(connecting, timeout=_BROKER_WAIT_S)
+
+    def _line_of(self, place: int, device: ModbusDevice) -> tuple[int | None, str]:
+        """On free ports, ramps whose site files name the same port each get their own."""
+        return (place if self._free_ports else None, device.line)
+
+    def _install(self, place: int, ramp: RampModules, name: str) -> None:
+        site, device = ramp.site, ramp.site.devices[name]
+        if isinstance(device, MqttDevice):
+            broker = self._broker.settings if self._broker else device.broker(site.mqtt)
+            assert broker is not None
+            self._publishers.append(Publisher(ramp.cards[name], broker, device.topic))
+            return
+        _check_profile(site, name, device, is_card=name in ramp.cards)
+        stations = self._stations.setdefault(self._line_of(place, device), {})
+        station = stations.setdefault(device.unit_id, Station())
+        card, head = ramp.cards.get(name), ramp.head if name == site.signal.device else None
+        if (card and station.card) or (head and station.head):
+            raise InputError(
+                f"Site {site.site.id}: devices.{name} has the port and unit_id of another "
+                f"module, on {device.line}. Give it a port of its own."
+            )
+        station.card, station.head = station.card or card, station.head or head
+
+    async def _serve(self, place: int, device: Device) -> Device:
+        if isinstance(device, MqttDevice):
+            return MqttDevice(kind="mqtt", topic=device.topic) if self._broker else device
+        line = self._line_of(place, device)
+        if line in self._stations and line not in self._addresses:
+            self._addresses[line] = await self._lines.serve(device, self._stations[line])
+        return device.model_copy(update=self._addresses.get(line))
+
+    async def __aexit__(self, *_: object) -> None:
+        self._clock.forget(self._sleeper)
+        self._lines.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def run(self, until_s: float | None = None) -> None:
+        """Move the road until this time of the scenario, or by default until it is finished."""
+        road = self.road
+        with self._sleeper:
+            while road.time_s < (until_s or inf) and not (until_s is None and road.finished):
+                due_s = road.time_s + road.step_s
+                await self._sleeper.until(self._epoch_s + due_s)
+                road.advance(max(self.now_s(), due_s))
+                self._refresh()
+                for publisher in self._publishers:
+                    if self._broker_wanted:
+                        publisher.publish(self._clock.wall_s())
+
+    def inject(self, fault: Fault, ramp: int | None = None, lasts_s: float | None = None) -> None:
+        """Begin a fault now, on the ramp at this place or the first. Raises InputError."""
+        faults = self.ramps[min(self.ramps) if ramp is None else ramp].faults
+        if mistake := fault.mistake(faults.site):
+            raise InputError(mistake)
+        now_s = self.now_s()
+        faults.add(fault.model_copy(update={"from_s": now_s, "to_s": lasts_s and now_s + lasts_s}))
+        self._refresh()
+
+    def mend(self, ramp: int | None = None, kind: FaultKind | None = None) -> None:
+        """End the faults in force: on one ramp or all, of one kind or all."""
+        for place, modules in self.ramps.items():
+            if ramp in (None, place):
+                modules.faults.end(self.now_s(), kind)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        for ramp in self.ramps.values():
+            ramp.refresh()
+        now_s, loss = self.now_s(), FaultKind.BROKER_LOSS
+        is_wanted = not any(ramp.faults.find(now_s, loss) for ramp in self.ramps.values())
+        if is_wanted != self._broker_wanted:
+            self._broker_wanted = is_wanted
+            self._broker_news.set()
+
+    async def _switch_broker(self, broker: EmbeddedBroker) -> None:
+        while await self._broker_news.wait():
+            self._broker_news.clear()
+            if self._broker_wanted != broker.is_running:
+                await asyncio.to_thread(broker.start if self._broker_wanted else broker.stop)
+
+
+def _check_profile(site: Site, name: str, device: ModbusDevice, is_card: bool) -> None:
+    profile, card = device.profile, bundled_profile("reference-card")
+    fits_card = (profile.card, profile.word_order) == (card.card, card.word_order)
+    fits_head = profile.head == bundled_profile("reference-head").head
+    if (is_card and not fits_card) or (name == site.signal.device and not fits_head):
+        wanted = "reference-card" if is_card and not fits_card else "reference-head"
+        raise InputError(
+            f'Site {site.site.id}: devices.{name}.profile = "{profile.name}", but the cabinet '
+            f"emulates the reference modules only. Add --set site.devices.{name}.profile={wanted}."
+        )

@@ -1,0 +1,52 @@
+"""An event loop that skips its waits, so that time-outs and watchdogs take no real time.
+
+Loopback sockets work on it, because the kernel has delivered a write by the time it returns.
+Threads and other processes do not: time would run away from them.
+"""
+
+import asyncio
+import functools
+import inspect
+import selectors
+
+
+class _Skipping(selectors.DefaultSelector):
+    now_s = 0.0
+
+    def select(self, timeout=None):
+        ready = super().select(0)
+        if not ready:
+            assert timeout is not None, "every task waits, and nothing can wake one"
+            self.now_s += timeout
+        return ready
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    def __init__(self):
+        self._skipping = _Skipping()
+        super().__init__(self._skipping)
+        self._clock_resolution = 1e-7  # coarse enough to survive rounding, months in
+
+    def time(self):
+        return self._skipping.now_s
+
+    def stall(self, seconds):
+        """Time passes and nothing runs, as in a process that is frozen."""
+        self._skipping.now_s += seconds
+
+
+def run_virtually(coroutine):
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        return runner.run(coroutine)
+
+
+def in_virtual_time(test):
+    """Decorates an `async def` test."""
+
+    @functools.wraps(test)
+    def run(*arguments, **fixtures):
+        return run_virtually(test(*arguments, **fixtures))
+
+    del run.__wrapped__  # or pytest-asyncio would take it for its own
+    run.__signature__ = inspect.signature(test)
+    return run
