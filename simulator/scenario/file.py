@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.site.file import Site
 from controller.tomlfile import Section
+from simulator.faults import Fault, fault_mistakes
 from simulator.limits import Limits
 from simulator.scenario.demand import MAX_DURATION_S, Demand
 from simulator.scenario.drivers import Traffic
@@ -55,6 +56,7 @@ class Scenario(Section):
     off_ramps: tuple[OffRamp, ...] = Field((), max_length=MAX_RAMPS)
     incidents: tuple[Incident, ...] = Field((), max_length=100)
     rain: tuple[Rain, ...] = Field((), max_length=100)
+    faults: tuple[Fault, ...] = Field((), max_length=1000)
     limits: Limits = Limits()
 
     @property
@@ -91,6 +93,7 @@ class Scenario(Section):
             for place, name in enumerate(names)
             if name in names[:place]
         ]
+        mistakes += fault_mistakes(self.faults, {ramp.name: ramp.site for ramp in self.ramps})
         if mistakes:
             raise ValueError("\n".join(mistakes))
         return self
