@@ -14,6 +14,7 @@ from typing import Any
 from controller.coordination.simulated import Corridor
 from controller.errors import RunError
 from controller.memory import Memory
+from simulator.fault_effects import scenario_faults
 from simulator.metered_ramp import MeteredRamp, MeterLog
 from simulator.outcome import Outcome
 from simulator.road import Road, open_road
@@ -70,11 +71,12 @@ def run_day(
     record: bool = False,
 ) -> Run:
     """Run until the road is empty. With `record`, keep the meters' records and trajectories."""
+    start_wall_s = scenario.start_wall_s
     with closing(open_road(scenario, seed, record)) as road:
         began_s = time.thread_time()
         ramps = [
-            MeteredRamp(scenario, place, road, (memories or {}).get(place), record)
-            for place in scenario.sites
+            MeteredRamp(road, place, faults, start_wall_s, (memories or {}).get(place), record)
+            for place, faults in scenario_faults(scenario).items()
         ]
         _drive(road, ramps, _GridlockWatch(scenario, seed))
         logs = {ramp.place: ramp.log() for ramp in ramps}
@@ -88,9 +90,10 @@ def _drive(road: Road, ramps: list[MeteredRamp], gridlock: "_GridlockWatch") -> 
     while not road.finished:
         stride_ends_s = road.time_s + max(_UNMETERED_STRIDE_S, road.step_s)
         while ramps and (ramp := min(ramps, key=due_s)).due_s <= stride_ends_s:
-            now_s = ramp.due_s
-            for number, advice in corridor.take(numbers[ramp.place], now_s, ramp.step()):
-                ramps[number].advise(now_s, advice)
+            now_s, records = ramp.due_s, ramp.step()
+            if records and ramp.reaches_broker:
+                for number, advice in corridor.take(numbers[ramp.place], now_s, records):
+                    ramps[number].advise(now_s, advice)
         road.advance(stride_ends_s)
         gridlock.check(road)
 

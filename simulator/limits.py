@@ -23,8 +23,11 @@ class Breach(NamedTuple):
     limit: float
     value: float
 
-    def __str__(self) -> str:
-        return f"limits.{self.key} = {self.limit:g}, but it came to {self.value:g}."
+    def as_json(self, law: str, seed: int | None) -> dict[str, Any]:
+        """With the run that broke it; a mean over the seeds has no seed."""
+        run = law if seed is None else f"{law}, seed {seed}"
+        message = f"{run}: limits.{self.key} = {self.limit:g}, but it came to {self.value:g}."
+        return {"law": law, "seed": seed, **self._asdict(), "message": message}
 
 
 class Limits(Section):

@@ -7,11 +7,12 @@ from controller.lamps import Lamps
 from controller.memory import Memory
 from controller.meter import Meter
 from controller.orders import Advice
-from controller.readings import COUNTER_WRAP, CardReading
+from controller.readings import CardReading
 from controller.records import Event, Mode, Record
 from controller.site.detectors import Role
+from simulator.fault_effects import RampFaults
+from simulator.faults import FaultKind
 from simulator.road import Road
-from simulator.scenario import Scenario
 from simulator.signal_rules import SignalChecker, Violation
 
 
@@ -41,47 +42,52 @@ class MeterLog:
 
 class MeteredRamp:
     def __init__(
-        self, scenario: Scenario, place: int, road: Road, memory: Memory | None, record: bool
+        self,
+        road: Road,
+        place: int,
+        faults: RampFaults,
+        start_wall_s: float,
+        memory: Memory | None,
+        record: bool,
     ) -> None:
         self.place = place
-        self.site = site = scenario.sites[place]
+        self.site = site = faults.site
         self.due_s = 0.0
         """When `step` is next to be called."""
+        self.reaches_broker = True
         self._road = road
-        self._start_wall_s = scenario.start_wall_s
-        self._meter = Meter(site, 0.0, self._start_wall_s, memory)
+        self._faults = faults
+        self._start_wall_s = start_wall_s
+        self._meter = Meter(site, 0.0, start_wall_s, memory)
         self._checker = SignalChecker(site.signal)
         self._lamps = Lamps.dark(len(site.signal.lanes))
-        self._cards = self._by_device(list(site.detectors))
-        self._stop_line = self._by_device(site.loops(Role.DEMAND) + site.loops(Role.PASSAGE))
-        self._period_ends_s = 0.0
-        self._watches_stop_line = False
+        self._stop_line = site.loops(Role.DEMAND) + site.loops(Role.PASSAGE)
+        self._period_ends_s = self._faults_change_s = 0.0
+        self._watches_stop_line = self._head_is_out = self._latched = False
         self._keeps_records = record
         self._records: list[Record] = []
         self._events: list[Event] = []
 
-    def _by_device(self, names: list[str]) -> dict[str, list[str]]:
-        cards: dict[str, list[str]] = {}
-        for name in names:
-            cards.setdefault(self.site.detectors[name].device, []).append(name)
-        return cards
-
     def step(self) -> tuple[Record, ...]:
         """Step the meter at `due_s`. No other ramp may be due sooner."""
         now_s = self.due_s
-        if now_s >= self._period_ends_s:
-            self._poll(now_s, self._cards)
+        faults_change = now_s >= self._faults_change_s
+        if faults_change or now_s >= self._period_ends_s:
+            self._poll(now_s)
         elif self._watches_stop_line:
-            self._poll(now_s, self._stop_line)
+            self._poll(now_s, only=self._stop_line)
+        if faults_change:
+            self._suffer_faults(now_s)
         step = self._meter.step(now_s, self._start_wall_s + now_s)
-        if step.lamps != self._lamps:
-            self._show(now_s, step.lamps)
-        self._period_ends_s, self.due_s = step.period_ends_s, step.deadline_s
+        self._period_ends_s = step.period_ends_s
+        self.due_s = min(step.deadline_s, self._faults_change_s)
         if step.watching:
             # From now on every step has a fresh reading, so that no green starts on an old count.
             self._watches_stop_line = True
             step_s = self._road.step_s
             self.due_s = min(self.due_s, (int(now_s / step_s + 1e-6) + 1) * step_s)
+        if faults_change or step.lamps != self._lamps:
+            self._show(now_s, step.lamps)
         self._keep(step.records)
         return step.records
 
@@ -89,18 +95,34 @@ class MeteredRamp:
         self._meter.advise(now_s, advice)
         self.due_s = now_s
 
-    def _poll(self, now_s: float, cards: dict[str, list[str]]) -> None:
-        self._road.advance(now_s)
-        loops = self._road.read(self.place)
-        uptime_ms = round(1000 * self._road.time_s) % COUNTER_WRAP
-        for device, names in cards.items():
-            reading = CardReading(uptime_ms, {name: loops[name] for name in names})
-            self._meter.read(now_s, device, reading)
+    def _poll(self, now_s: float, only: list[str] | None = None) -> None:
+        road = self._road
+        road.advance(now_s)
+        for device, card in self._faults.readings(road.time_s, road.read(self.place)).items():
+            if only is not None:
+                loops = {name: card.loops[name] for name in only if name in card.loops}
+                card = CardReading(card.uptime_ms, loops)
+            self._meter.read(now_s, device, card)
+
+    def _suffer_faults(self, now_s: float) -> None:
+        faults = self._faults
+        self._faults_change_s = faults.next_change_s(now_s)
+        self.reaches_broker = faults.find(now_s, FaultKind.BROKER_LOSS) is None
+        self._head_is_out = faults.head_is_out(now_s)
+        if self._head_is_out:
+            self._meter.head_lost("It does not answer.")
+        else:
+            self._meter.head_found()
 
     def _show(self, now_s: float, lamps: Lamps) -> None:
+        """The checker judges what the meter asked for, and drivers obey what really shines."""
         self._lamps = lamps
-        self._checker.observe(now_s, lamps)
-        self._road.show(self.place, lamps.lanes, now_s)
+        self._checker.observe(now_s, lamps, fault=self._head_is_out or self._latched)
+        seen, mismatch = self._faults.seen(now_s, lamps)
+        self._road.show(self.place, seen.lanes, now_s)
+        if mismatch and not (self._latched or self._head_is_out):
+            self._meter.latch(mismatch)
+            self._latched, self.due_s = True, now_s
 
     def _keep(self, records: tuple[Record, ...]) -> None:
         for record in records:

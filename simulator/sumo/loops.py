@@ -20,7 +20,7 @@ class Loop:
 
     def __init__(self, begin_s: float) -> None:
         self.seen: Sequence[tuple[str, float]] = ()
-        """The passages of the last step. While there are none, a step without any can be skipped."""
+        """The last step's passages. While there are none, an empty step can be skipped."""
         self._vehicles = 0
         self._occupied_s = 0.0
         self._counted_until_s = begin_s

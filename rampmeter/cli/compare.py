@@ -1,0 +1,58 @@
+"""`rampmeter compare`."""
+
+from typing import Annotated
+
+import typer
+
+from rampmeter.cli import study_options as shared
+from rampmeter.cli import study_output
+from rampmeter.cli.output import JsonFlag, out, print_json
+
+
+def command(
+    scenario_name: shared.ScenarioName,
+    laws: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B",
+            help="The baseline first, as in none,alinea,alinea+hero,alinea:gain_vph_per_pct=40. "
+            "By default no meter and the site files as they are.",
+        ),
+    ] = None,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=shared.MAX_SEEDS, help="How many seeds each law runs on.")
+    ] = 12,
+    first_seed: shared.FirstSeed = 1,
+    settings: shared.Settings = None,
+    warmup_days: shared.WarmupDays = 0,
+    folder: shared.OutFolder = None,
+    workers: shared.WorkerCount = None,
+    scheduler: shared.Scheduler = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run laws side by side on the same arrivals, and say which differences are real."""
+    from simulator.studies.comparison import compare, seed_range
+    from simulator.studies.strategy import scenarios_to_compare
+    from simulator.studies.tables import comparison_tables, comparison_warnings
+
+    scenarios = scenarios_to_compare(scenario_name, laws, settings or ())
+    paired = seed_range(first_seed, seeds)
+    study_output.prepare_folder(folder)
+    with study_output.runner_with_progress(len(scenarios) * seeds, workers, scheduler) as runner:
+        comparison = compare(scenarios, paired, runner, warmup_days, record=folder is not None)
+    if folder is not None:
+        from simulator.studies.report import write_comparison
+
+        write_comparison(folder, comparison)
+    if as_json:
+        print_json(comparison.as_json())
+    else:
+        out.print(f"{comparison.baseline.scenario.name}, {comparison.described_seeds}")
+        study_output.print_tables(comparison_tables(comparison))
+        out.print()
+        for arm in comparison.arms[1:]:
+            out.print(comparison.verdict(arm))
+        if folder is not None:
+            out.print(f"Wrote CSV files and {folder / 'report.html'}")
+    study_output.warn(comparison_warnings(comparison))
+    study_output.fail_on(comparison.breaches())

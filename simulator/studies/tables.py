@@ -1,0 +1,85 @@
+"""The tables of a run and of a comparison, the same on a terminal and in a report."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from simulator.studies.comparison import COMPARED, RAMP_FIGURES, Comparison, Figures
+
+_RAMP_LABELS = ("Time, veh·h", "Mean wait, s", "Longest wait, s", "Longest queue", "Spillback, s")
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def number(value: float | None, digits: int = 1) -> str:
+    if value is None:
+        return "–"
+    return f"{value:,.{0 if isinstance(value, int) or abs(value) >= 1000 else digits}f}"
+
+
+def run_tables(figures: Figures) -> Iterator[Table]:
+    labels = COMPARED | {
+        "mainline_speed_kmh": "Mainline speed, km/h",
+        "capacity_drop_pct": "Capacity drop, %",
+        "vehicles_in": "Vehicles in",
+        "vehicles_out": "Vehicles out",
+        "collisions": "Collisions",
+        "signal_violations": "Signal violations",
+    }
+    rows = [(label, number(figures[key])) for key, label in labels.items()]
+    yield Table("The whole road", ("Figure", "Value"), rows)
+    ramps = [
+        (ramp["name"], *(number(ramp.get(key)) for key in (*RAMP_FIGURES, "meter_on_s")))
+        for ramp in figures["ramps"]
+    ]
+    if ramps:
+        yield Table("Each ramp", ("Ramp", *_RAMP_LABELS, "Meter on, s"), ramps)
+
+
+def run_warnings(runs: Sequence[Figures]) -> Iterator[str]:
+    """What would make a reader doubt the figures."""
+    troubles = {
+        "collisions": "Vehicles collided",
+        "signal_violations": "The lamps broke the signal rules",
+        "teleports": "SUMO moved a stuck or crashed vehicle on, which shortens its trip",
+    }
+    for key, trouble in troubles.items():
+        if count := sum(run.get(key, 0) for run in runs):
+            yield f"{trouble}: {count} in all."
+    ramps = (ramp for run in runs for ramp in run["ramps"])
+    alarms = {f"{name} at {ramp['name']}" for ramp in ramps for name in ramp.get("alarms", ())}
+    if alarms:
+        yield f"The meter raised alarms: {', '.join(sorted(alarms))}."
+
+
+def comparison_warnings(comparison: Comparison) -> Iterator[str]:
+    for arm in comparison.arms:
+        yield from (f"{arm.name}: {warning}" for warning in run_warnings(arm.runs))
+
+
+def comparison_tables(comparison: Comparison) -> Iterator[Table]:
+    arms, baseline = comparison.arms, comparison.baseline
+    means = [(arm.name, *(number(arm.mean(key)) for key in COMPARED)) for arm in arms]
+    yield Table("Means over the seeds", ("Law", *COMPARED.values()), means)
+    differences = [
+        (arm.name, label, comparison.difference(arm, key).described())
+        for arm in arms[1:]
+        for key, label in COMPARED.items()
+    ]
+    if differences:
+        header = ("Law", "Figure", "Difference (95% interval)")
+        yield Table(f"Against {baseline.name}, seed by seed", header, differences)
+    ramps = [
+        (arm.name, name, *(number(arm.mean(key, ramp)) for key in RAMP_FIGURES))
+        for arm in arms
+        for ramp, name in enumerate(arm.ramp_names)
+    ]
+    if ramps:
+        yield Table("Each ramp, as means over the seeds", ("Law", "Ramp", *_RAMP_LABELS), ramps)
+    if len(baseline.scenario.sites) > 1:
+        title = f"Sharing of the wait: 1 is even, 1/{len(baseline.scenario.sites)} all on one ramp"
+        shares = [(arm.name, number(arm.wait_evenness, 2)) for arm in arms]
+        yield Table(title, ("Law", "Evenness of the ramps' mean waits"), shares)
