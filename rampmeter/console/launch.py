@@ -1,0 +1,62 @@
+"""From the options of `rampmeter console` to a console that runs until it is stopped."""
+
+import asyncio
+import contextlib
+import functools
+import ipaddress
+import signal
+import ssl
+from collections.abc import Callable
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.site.reporting import Broker
+from drivers.commands.sender import send_command
+from drivers.credentials import read_key
+from rampmeter.console.desk import Desk
+from rampmeter.console.server import Address, Console
+from rampmeter.console.sessions import Sessions
+
+
+def open_desk(broker: Broker, logins_file: Path | None, key_file: Path | None) -> Desk:
+    """A desk that takes commands if it has both files, and is read-only otherwise."""
+    sessions = Sessions(logins_file) if logins_file else None
+    key = read_key(key_file) if key_file else None
+    if sessions is None or key is None:
+        return Desk()
+    return Desk(functools.partial(send_command, broker, key), sessions)
+
+
+def https_context(cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext | None:
+    if cert_file is None:
+        if key_file:
+            raise InputError("--https-key needs the certificate. Add --https-cert.")
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(cert_file, key_file, password="")
+    except OSError:
+        files = " and ".join(str(path) for path in (cert_file, key_file) if path)
+        raise InputError(
+            f"{files}: no certificate with its key could be read. "
+            "Check the paths, and store both as PEM with no pass phrase."
+        ) from None
+    return context
+
+
+def is_loopback(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+async def serve_until_stopped(
+    console: Console, address: Address, announce: Callable[[str], None]
+) -> None:
+    stopped = asyncio.Event()
+    with contextlib.suppress(NotImplementedError):  # on Windows
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stopped.set)
+    async with console.serving(address) as url:
+        announce(url)
+        await stopped.wait()
