@@ -1,0 +1,112 @@
+"""The CSV files of a run and of a comparison."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from controller.records import (
+    LOOP_COLUMNS,
+    Detectors,
+    Event,
+    Signal,
+    State,
+    loop_rows,
+    time_stamp,
+)
+from controller.spreadsheet import write_csv
+from simulator.closed_loop import Run
+from simulator.outcome import QUEUE_PERIOD_S, Outcome
+from simulator.scenario import Scenario
+from simulator.studies.comparison import COMPARED, RAMP_FIGURES, Comparison
+
+Row = Sequence[object]
+Kind = TypeVar("Kind", State, Signal, Event, Detectors)
+
+_DECISION = (
+    "mode", "law", "rate_vph", "wanted_vph", "reason", "green_s", "red_s", "occupancy_pct",
+    "target_occupancy_pct", "speed_kmh", "upstream_vph", "downstream_vph", "arrivals_vph",
+    "released_vph", "queue_veh", "wait_s", "why",
+)  # fmt: skip
+_RUN = (
+    "seed", *COMPARED, "mainline_speed_kmh", "capacity_drop_pct", "vehicles_in", "vehicles_out",
+    "diverted", "collisions", "signal_violations", "simulated_s",
+)  # fmt: skip
+_WHEN = ("time", "time_s", "site")
+
+
+def write_run_files(folder: Path, scenario: Scenario, run: Run) -> None:
+    def records(kind: type[Kind]) -> Iterator[tuple[str, Kind]]:
+        for place, log in run.meters.items():
+            site_id = scenario.sites[place].site.id
+            yield from ((site_id, each) for each in log.records if isinstance(each, kind))
+
+    def when(site_id: str, record: State | Signal | Event) -> Row:
+        return time_stamp(record.wall_s), record.wall_s - start_wall_s, site_id
+
+    start_wall_s = scenario.start_wall_s
+    loops = (row for site, record in records(Detectors) for row in loop_rows(site, record))
+    write_csv(folder / "loops.csv", LOOP_COLUMNS, loops)
+    for name, kind, columns in (
+        ("decisions", State, _DECISION),
+        ("events", Event, ("kind", "subject", "detail")),
+    ):
+        rows = (
+            (*when(site, record), *(getattr(record, column) for column in columns))
+            for site, record in records(kind)  # type: ignore[type-var]
+        )
+        write_csv(folder / f"{name}.csv", (*_WHEN, *columns), rows)
+    changes = (
+        (*when(site, change), change.phase, change.beacon, *(*change.lanes, None)[:2])
+        for site, change in records(Signal)
+    )
+    write_csv(folder / "signal.csv", (*_WHEN, "phase", "beacon", "lane_1", "lane_2"), changes)
+    _write_road_files(folder, run.outcome)
+
+
+def _write_road_files(folder: Path, outcome: Outcome) -> None:
+    queues = (
+        (number * QUEUE_PERIOD_S, ramp.name, queue_veh)
+        for ramp in outcome.ramps
+        for number, queue_veh in enumerate(ramp.queue_veh.tolist(), start=1)
+    )
+    write_csv(folder / "queues.csv", ("time_s", "ramp", "queue_veh"), queues)
+    header = ("time_s", "position_m", "speed_kmh", "flow_vph")
+    write_csv(folder / "space_time.csv", header, _cells(outcome))
+
+
+def _cells(outcome: Outcome) -> Iterator[Row]:
+    """Each cell by the end of its period and its middle."""
+    if (grid := outcome.space_time) is None:
+        return
+    speeds_kmh, flows_vph = grid.speed_kmh, grid.flow_vph
+    for (period, cell), speed_kmh in np.ndenumerate(speeds_kmh):
+        at = ((period + 1) * grid.period_s, (cell + 0.5) * grid.cell_m)
+        yield *at, None if np.isnan(speed_kmh) else float(speed_kmh), float(flows_vph[period, cell])
+
+
+def write_comparison_files(folder: Path, comparison: Comparison) -> None:
+    runs = [(arm.name, run) for arm in comparison.arms for run in arm.runs]
+    rows: Iterator[Row] = ((law, *(run[key] for key in _RUN)) for law, run in runs)
+    write_csv(folder / "runs.csv", ("law", *_RUN), rows)
+    rows = (
+        (law, run["seed"], ramp["name"], *(ramp[key] for key in RAMP_FIGURES))
+        for law, run in runs
+        for ramp in run["ramps"]
+    )
+    write_csv(folder / "ramps.csv", ("law", "seed", "ramp", *RAMP_FIGURES), rows)
+    header = ("law", "ramp", "figure", "mean", "difference", "low", "high", "significant")
+    write_csv(folder / "summary.csv", header, _summary(comparison))
+
+
+def _summary(comparison: Comparison) -> Iterator[Row]:
+    for arm in comparison.arms:
+        figures: list[tuple[str | None, int | None, str]] = [(None, None, key) for key in COMPARED]
+        figures += [
+            (name, at, key) for at, name in enumerate(arm.ramp_names) for key in RAMP_FIGURES
+        ]
+        for name, ramp, key in figures:
+            found = comparison.difference(arm, key, ramp)
+            against = (None,) * 4 if arm is comparison.baseline else (*found, found.significant)
+            yield arm.name, name, key, arm.mean(key, ramp), *against
