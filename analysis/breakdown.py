@@ -17,7 +17,7 @@ CONGESTED_SHARE = 0.75  # of the free speed
 _STEP_S = 60
 _LASTING_S = 600
 _DENSE_SHARE = 0.75  # of the density at which the top flow would run at the free speed
-_DENSE_VPKM_PER_LANE = 14
+_DENSE_VPKM_PER_LANE = 16
 _BUSY_SHARE = 0.5  # of the top flow
 _DISCHARGE_S = 1800
 
@@ -72,6 +72,9 @@ def speed_falls_kmh(speed_kmh: Floats, step_s: float) -> Floats:
     five, ten = _steps(FIVE_MINUTES_S, step_s), _steps(_LASTING_S, step_s)
     previous = _windows(speed_kmh, -1, 1)[:, 0]
     fall = _windows(speed_kmh, -five, five).mean(axis=1) - _windows(speed_kmh, 0, five).mean(axis=1)
+    if five == 1:
+        # An interval this long usually holds only part of the fall, and the next one the rest.
+        fall = np.fmax(fall, previous - _windows(speed_kmh, 1, 1)[:, 0])
     stays_lower = _windows(speed_kmh, 0, ten).max(axis=1) < previous
     return np.where((speed_kmh < previous) & (fall > LEAST_FALL_KMH) & stays_lower, fall, 0)
 

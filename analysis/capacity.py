@@ -18,6 +18,7 @@ _SMOOTHING_BINS = 2.5
 _LEAST_WEIGHT = 2.0
 _LEAST_WEIGHT_SHARE = 0.01  # of the heavier half of the intervals
 _TOP_SHARE = 0.99
+_WELL_PAST = 1.2
 _RESAMPLES = 400
 _LEAST_DAYS = 5
 _BLOCK_S = 1800
@@ -42,10 +43,12 @@ class Summit:
     """The occupancy or the density at the top."""
     curve: tuple[Floats, Floats]
     """Crowding, and the mean flow there."""
+    intervals_beyond: int
+    """How many intervals lie well past the top. With few, the true top may lie further on."""
 
 
 def summit_of(coarse: Series, crowding: Floats) -> Summit | None:
-    """None where the flow is still rising at the most crowded intervals."""
+    """None where there are too few intervals to draw a curve."""
     used = ~np.isnan(crowding + coarse.flow_vph)
     crowding, flow_vph = crowding[used], coarse.flow_vph[used]
     if not (crowding > 0).any():
@@ -63,12 +66,17 @@ def summit_of(coarse: Series, crowding: Floats) -> Summit | None:
     least = max(_LEAST_WEIGHT, _LEAST_WEIGHT_SHARE * np.count_nonzero(crowding > heavy / 2))
     xs, flows_vph = (each[0] for each in _curves(np.ones((1, count)), sums, least))
     top_vph, at = (float(each[0]) for each in _tops(xs[None], flows_vph[None]))
-    if np.isnan(top_vph) or np.count_nonzero(crowding > 1.15 * at) < 2:
+    if np.isnan(top_vph):
         return None
     draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
     tops_vph, ats = _tops(*_curves(draws.astype(np.float64), sums, least))
     drawn = ~np.isnan(xs)
-    return Summit(_estimate(top_vph, tops_vph), _estimate(at, ats), (xs[drawn], flows_vph[drawn]))
+    return Summit(
+        flow_vph=_estimate(top_vph, tops_vph),
+        crowding=_estimate(at, ats),
+        curve=(xs[drawn], flows_vph[drawn]),
+        intervals_beyond=int(np.count_nonzero(crowding > _WELL_PAST * at)),
+    )
 
 
 def _blocks(coarse: Series) -> Places:

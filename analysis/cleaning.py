@@ -37,8 +37,12 @@ def cleaned(
 ) -> Cleaned:
     """What is left out is added to the station's notes."""
     notes = station.notes
-    verdicts = judge_loops(station, role, limits or HealthLimits())
-    flow_vph, occupancy_pct, speed_kmh = _together(station, verdicts).measures()
+    limits = limits or HealthLimits()
+    if role not in MAINLINE:
+        # A ramp's lane for buses or car pools is rightly silent beside a busy one.
+        limits = limits.model_copy(update={"no_hits_beside_traffic_s": limits.no_hits_ramp_s})
+    verdicts = judge_loops(station, role, limits)
+    flow_vph, occupancy_pct, speed_kmh = _together(station, verdicts, role).measures()
     if not any(np.isfinite(each.flow_vph).any() for each in _all_readings(station)):
         raise InputError(
             f"Station {station.name} has no counts or flows. Add the file that holds them, or "
@@ -76,13 +80,16 @@ def _all_readings(station: Station) -> list[Readings]:
     return [*station.loops.values(), *filter(None, [station.whole])]
 
 
-def _together(station: Station, verdicts: list[LoopVerdict]) -> Readings:
+def _together(station: Station, verdicts: list[LoopVerdict], role: Role) -> Readings:
     """Each measure from the lanes; or from the station's own column, where the file has one."""
     by_name = {verdict.name: verdict.unsound for verdict in verdicts}
     none = np.zeros(len(station.times_s), dtype=bool)
     measures = [np.full(len(none), np.nan) for _ in range(3)]
     if station.loops:
         unsound = [by_name.get(name, none) for name in station.loops]
+        if role not in MAINLINE and not all(map(np.all, unsound)):
+            # Nor can a ramp's lanes stand in for each other, so an unused one counts as it reads.
+            unsound = [none if flags.mean() > _MOSTLY else flags for flags in unsound]
         measures = list(_from_lanes(station, unsound).measures())
     if station.whole:
         # A total includes its failed lanes, so it is no better than the worst of them.
@@ -107,7 +114,7 @@ def _from_lanes(station: Station, unsound: list[Flags]) -> Readings:
         sound = ~failed & ~np.isnan(weight_vph)
         if sound.mean() >= _MOSTLY:
             incomplete |= ~sound
-        elif len(loops) > 1 and station.whole is None:
+        elif station.whole is None and len(loops) > 1 and not all(map(np.all, unsound)):
             station.notes.assume(
                 f"Loop {name} is sound for only {sound.mean():.0%} of the time. Otherwise the "
                 "other lanes stand in for it, as they would in the meter."

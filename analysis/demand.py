@@ -1,7 +1,7 @@
 """Recorded counts as a demand over time."""
 
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from analysis.cleaning import cleaned
 from analysis.readers.options import ReadOptions
 from analysis.readers.recording import read_recording
-from analysis.series import FIVE_MINUTES_S, Series, moment
+from analysis.series import FIVE_MINUTES_S, moment, seconds_at
 from controller.errors import InputError
 from controller.site.detectors import Role
 
@@ -29,16 +29,18 @@ def recorded_flows(
     `start` and `end` are on the file's clock unless they have a zone. Short gaps are bridged.
     """
     recording = read_recording(paths, options or ReadOptions(), [station])
-    # The ramp's tests are the milder, and the station may be either.
-    series = cleaned(recording.station(station, "station"), Role.QUEUE).series.binned(step_s)
+    chosen = recording.station(station, "station")
+    # A narrow station may be a ramp, whose tests are the milder.
+    role = Role.UPSTREAM if (chosen.lanes or 0) > 2 else Role.QUEUE
+    series = cleaned(chosen, role).series.binned(step_s)
     has_flow = ~np.isnan(series.flow_vph)
     times_s, flows_vph = series.times_s[has_flow], series.flow_vph[has_flow]
     if not times_s.size:
         raise InputError(
             f"Station {station or 'in the files'} has no sound counts. Choose another."
         )
-    start_s = times_s[0] if start is None else _seconds(start, series)
-    end_s = times_s[-1] + series.period_s if end is None else _seconds(end, series)
+    start_s = times_s[0] if start is None else seconds_at(start, series.zone)
+    end_s = times_s[-1] + series.period_s if end is None else seconds_at(end, series.zone)
     within_s = times_s[(times_s > start_s - series.period_s) & (times_s < end_s)]
     edges_s = np.concatenate([[start_s - series.period_s], within_s, [end_s]])
     longest = np.diff(edges_s).argmax()
@@ -51,7 +53,3 @@ def recorded_flows(
     offsets_s = np.arange(0, end_s - start_s, series.period_s)
     flows_vph = np.interp(start_s + offsets_s, times_s, flows_vph)
     return list(zip(offsets_s.tolist(), flows_vph.tolist(), strict=True))
-
-
-def _seconds(when: datetime, series: Series) -> float:
-    return when.replace(tzinfo=when.tzinfo or series.zone or UTC).timestamp()

@@ -21,6 +21,8 @@ import jinja2
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from controller.errors import InputError
+
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#888888")
 _DOTS_PER_INCH = 140
@@ -130,6 +132,14 @@ class Page:
     def write(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(self.html(), encoding="utf-8", errors="replace")
+
+    def write_in(self, folder: Path) -> Path:
+        """Write report.html in the folder that `--out` names, and give its path."""
+        try:
+            self.write(folder / "report.html")
+        except OSError as error:
+            raise InputError(f"--out {folder}: {error.strerror}. Name another folder.") from None
+        return folder / "report.html"
 
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, **content})

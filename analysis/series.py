@@ -41,6 +41,11 @@ def moment(time_s: float, zone: tzinfo | None) -> datetime:
     return datetime.fromtimestamp(round(time_s), zone or UTC).replace(tzinfo=zone)
 
 
+def seconds_at(when: datetime, zone: tzinfo | None) -> float:
+    """The inverse of `moment`."""
+    return when.replace(tzinfo=when.tzinfo or zone or UTC).timestamp()
+
+
 @dataclass(frozen=True, slots=True)
 class Series:
     period_s: float

@@ -11,7 +11,7 @@ from analysis.readers.options import Notes, ReadOptions
 from analysis.readers.rows import MEASURES, Rows
 from analysis.readers.times import DAY_S
 from analysis.readers.units import MOST_LANE_VPH, MOST_LANES
-from analysis.series import Flags, Floats, Places, runs_of
+from analysis.series import Flags, Floats, Places, moment, runs_of, seconds_at
 from analysis.station import Readings, Station
 from controller.errors import InputError
 
@@ -30,7 +30,7 @@ def assemble(name: str, parts: list[Rows], options: ReadOptions) -> Station:
     period_s = parts[0].period_s
     source = parts[0].source + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
     frame = pl.concat([part.frame for part in _end_to_end(parts, notes)], rechunk=False)
-    frame = _observed(source, frame, notes)
+    frame = _observed(source, _within(source, frame, parts[0], options), notes)
     times_s = _intervals(frame["time_s"], period_s)
     labels = sorted(frame["lane"].unique().to_list(), key=_natural_order)
     if len(labels) > MAX_LOOPS:
@@ -99,6 +99,19 @@ def _end_to_end(parts: list[Rows], notes: Notes) -> list[Rows]:
 def _contradicts(one: pl.DataFrame, other: pl.DataFrame) -> bool:
     shared = one.head(5000).join(other, on=["lane", "time_s"])
     return (shared["flow_vph"] != shared["flow_vph_right"]).sum() > _MOST_WRONG_SHARE * len(shared)
+
+
+def _within(source: str, frame: pl.DataFrame, part: Rows, options: ReadOptions) -> pl.DataFrame:
+    if options.start is None and options.end is None:
+        return frame
+    start_s = seconds_at(options.start, part.zone) if options.start else -math.inf
+    end_s = seconds_at(options.end, part.zone) if options.end else math.inf
+    kept = frame.filter((pl.col("time_s") + part.period_s / 2).is_between(start_s, end_s))
+    if kept.is_empty():
+        times_s = frame["time_s"].to_numpy()
+        first, last = (moment(each, part.zone) for each in (times_s.min(), times_s.max()))
+        raise InputError(f"{source}: runs from {first} to {last}. Check --start and --end.")
+    return kept
 
 
 def _observed(source: str, frame: pl.DataFrame, notes: Notes) -> pl.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -28,6 +29,9 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     stamp_at: StampAt | None = None
     timezone: str | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    """With `start`, the part of the recording to keep, on the files' own clock."""
 
     def zone(self) -> ZoneInfo | None:
         try:

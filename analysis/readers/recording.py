@@ -61,6 +61,11 @@ class Recording:
         ]
         return assemble(asked, rows, self._options)
 
+    def beside(self, asked: str, option: str) -> Station:
+        """A further station, which `--lanes` does not describe."""
+        others = replace(self, _options=replace(self._options, lanes=None))
+        return others.station(asked, option)
+
     def _rows_of(self, asked: str, option: str) -> list[Rows]:
         names = [name for name in self.stations if _answers_to(name, asked)]
         names = [asked] if asked in names else names
@@ -93,10 +98,13 @@ def _as_lanes(rows: Rows, station: str) -> Rows:
 
 
 def read_recording(
-    paths: Iterable[Path], options: ReadOptions, asked: Sequence[str | None] = ()
+    paths: Iterable[Path],
+    options: ReadOptions,
+    asked: Sequence[str | None] = (),
+    also: Sequence[str] = (),
 ) -> Recording:
     """Read the files. Only stations that may be asked for are kept, since a file may hold
-    thousands: those in `asked`, those named for a role, and the first if none is asked for."""
+    thousands: those in `asked` and `also`, those named for a role, and by default the first."""
     options.zone()
     parts = [part for name in asked if name for part in (name, *name.split("+"))]
     first: list[str] = []
@@ -104,7 +112,7 @@ def read_recording(
     def is_wanted(station: str) -> bool:
         if not (first or parts) and station:
             first.append(station)
-        is_named = any(_answers_to(station, name) for name in (*parts, *Role))
+        is_named = any(_answers_to(station, name) for name in (*parts, *also, *Role))
         return not station or station in first or is_named
 
     stations: dict[str, None] = {}

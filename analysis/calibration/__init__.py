@@ -1,0 +1,1 @@
+"""From a station to its capacity, its critical occupancy and settings for a meter."""

@@ -1,0 +1,174 @@
+"""Every figure that `calibrate` finds for a station."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.bottleneck import Bottleneck, Place, locate_bottleneck
+from analysis.breakdown import Breakdown, Congestion, find_congestion
+from analysis.capacity import Estimate, Summit, capacity_drop_pct, summit_of
+from analysis.cleaning import Cleaned
+from analysis.diagrams import Fit, fit_diagrams
+from analysis.probability import ProbabilityCurve, breakdown_probability
+from analysis.series import FIVE_MINUTES_S, Series, known
+from analysis.service_level import PeakHour, ServiceLevels, daily_peak_hours, service_levels
+
+USUAL_PROBABILITY_PCT = 15.0
+_FEW_SPELLS = 3
+_FEW_INTERVALS = 6
+_SMALL_DROP_PCT = 3
+_LEAST_LANE_CAPACITY_VPH = 1100
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    """Whatever the data cannot say is None, or empty."""
+
+    data: Cleaned
+    upstream: Cleaned | None
+    coarse: Series
+    congestion: Congestion | None
+    by_occupancy: Summit | None
+    by_density: Summit | None
+    fits: list[Fit]
+    curve: ProbabilityCurve | None
+    probability_pct: float
+    bottleneck: Bottleneck | None
+    peak: PeakHour | None
+    levels: ServiceLevels | None
+
+    @property
+    def breakdowns(self) -> list[Breakdown]:
+        return self.congestion.breakdowns if self.congestion else []
+
+    @property
+    def summit(self) -> Summit | None:
+        return self.by_occupancy or self.by_density
+
+    @property
+    def capacity_vph(self) -> Estimate | None:
+        return self.summit.flow_vph if self.summit else None
+
+    @property
+    def critical_occupancy_pct(self) -> Estimate | None:
+        return self.by_occupancy.crowding if self.by_occupancy else None
+
+    @property
+    def critical_density_vpkm(self) -> Estimate | None:
+        """Over all lanes."""
+        return self.by_density.crowding if self.by_density else None
+
+    @property
+    def capacity_at_probability_vph(self) -> Estimate | None:
+        if self.curve is None:
+            return None
+        flow_vph, low_vph, high_vph = self.curve.flow_at(self.probability_pct / 100)
+        return None if flow_vph is None else Estimate(flow_vph, low_vph, high_vph)
+
+    @property
+    def drop_pct(self) -> Estimate | None:
+        return capacity_drop_pct(self.breakdowns)
+
+    @property
+    def top_flow_vph(self) -> float | None:
+        """The 99th percentile of the 5-minute flows."""
+        flows_vph = known(self.coarse.flow_vph)
+        return float(np.quantile(flows_vph, 0.99)) if flows_vph.size else None
+
+    def per_lane(self, estimate: Estimate | None) -> Estimate | None:
+        return estimate.times(1 / self.coarse.lanes) if estimate and self.coarse.lanes else None
+
+    def warnings(self) -> list[str]:
+        """Why a figure is missing, or should be trusted less."""
+        return [*self._why_missing(), *self._cautions()]
+
+    def _why_missing(self) -> Iterator[str]:
+        if not (self.top_flow_vph or 0) > 0:
+            yield "The station has no sound traffic counts, so nothing can be measured."
+        elif self.congestion is None:
+            yield (
+                "Congestion cannot be told from counts alone. It takes speeds, or occupancy and "
+                "the number of lanes."
+            )
+        elif self.summit is None and not self.congestion.hours:
+            yield (
+                "The data never reaches congestion, so it shows no capacity and no critical "
+                "occupancy. Give it weekday peaks in which the road breaks down."
+            )
+        elif not _is_ever_busy(self.coarse):
+            yield (
+                "The data never reaches congestion that traffic caused: no lane carries "
+                f"{_LEAST_LANE_CAPACITY_VPH:,} veh/h, so the slow spells show no capacity. "
+                "Check that this is a mainline station, and check --lanes."
+            )
+        elif self.summit is None:
+            yield "There are too few intervals to find a capacity. Give it more peaks."
+        elif self.by_occupancy is None:
+            yield "There is no occupancy in the data, so no critical occupancy: only a density."
+        if self.coarse.lanes is None:
+            yield "The files do not say how many lanes there are. For figures by lane, give --lanes."
+        if self.curve and self.capacity_at_probability_vph is None:
+            yield (
+                f"The probability of breakdown never passes {self.curve.probability[-1]:.1%}, so "
+                f"there is no capacity at {self.probability_pct:g}%."
+            )
+        if self.upstream and self.bottleneck is None:
+            yield "The bottleneck cannot be placed: no congestion was recorded by both stations."
+
+    def _cautions(self) -> Iterator[str]:
+        if self.congestion is None or self.summit is None:
+            return
+        spells = len(self.congestion.spans_s)
+        if 0 < spells < _FEW_SPELLS:
+            yield "These figures rest on one or two spells of congestion. A week's would be safer."
+        if len(self.breakdowns) < spells / 2:
+            yield (
+                f"Only {len(self.breakdowns)} of {spells} spells of congestion began with a "
+                "breakdown from heavy flow. The others came on gradually, or in light traffic."
+            )
+        if self.summit.intervals_beyond < _FEW_INTERVALS:
+            yield "Few intervals lie past the top of the curve, so the true top may be further on."
+        if self.drop_pct and self.drop_pct.value < _SMALL_DROP_PCT:
+            yield "The road loses little flow when it breaks down, so a meter has little to save."
+        if self.bottleneck and self.bottleneck.place is not Place.MERGE:
+            yield self.bottleneck.meaning
+        if self.coarse.period_s > 1.5 * FIVE_MINUTES_S:
+            yield "Intervals this long blur each breakdown, and understate capacity."
+
+
+def _is_ever_busy(coarse: Series) -> bool:
+    return bool((coarse.flow_vph >= _LEAST_LANE_CAPACITY_VPH * (coarse.lanes or 1)).any())
+
+
+def calibrate(
+    data: Cleaned,
+    upstream: Cleaned | None = None,
+    probability_pct: float = USUAL_PROBABILITY_PCT,
+    cars_per_veh: float = 1.0,
+) -> Calibration:
+    coarse = data.series.binned(FIVE_MINUTES_S)
+    congestion = find_congestion(data.series)
+    upstream_jams = find_congestion(upstream.series) if upstream else None
+    bottleneck = None
+    if upstream and upstream_jams and congestion:
+        bottleneck = locate_bottleneck(upstream.series, upstream_jams, data.series, congestion)
+    # Past an active bottleneck the road runs at capacity, though it may never be slow itself.
+    is_past_head = bottleneck is not None and bottleneck.place is Place.MERGE
+    is_full = (is_past_head or bool(congestion and congestion.hours)) and _is_ever_busy(coarse)
+    peaks = daily_peak_hours(data.series)
+    peak = peaks[-1] if peaks else None
+    return Calibration(
+        data=data,
+        upstream=upstream,
+        coarse=coarse,
+        congestion=congestion,
+        by_occupancy=summit_of(coarse, coarse.occupancy_pct) if is_full else None,
+        by_density=summit_of(coarse, coarse.density_vpkm) if is_full else None,
+        fits=fit_diagrams(coarse) if is_full else [],
+        curve=breakdown_probability(coarse, congestion) if congestion else None,
+        probability_pct=probability_pct,
+        bottleneck=bottleneck,
+        peak=peak,
+        levels=service_levels(data.series, peak, cars_per_veh),
+    )

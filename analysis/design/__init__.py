@@ -1,0 +1,1 @@
+"""Whether a ramp warrants a meter, and what that meter needs."""

@@ -1,0 +1,199 @@
+"""A ramp's design: each need against what the ramp has, and the verdict."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+from analysis.bottleneck import Bottleneck, Place
+from analysis.design import geometry, queues
+from analysis.design.ramp import Ramp
+from analysis.design.release import STRATEGIES, Strategy, strategy_for
+from analysis.design.warrants import Grade, Warrant, warrants_of
+from analysis.equivalents import cars_per_vehicle, shared_capacity_vph
+
+USUAL_LANE_PCPH = 2000
+_QUARTER_H = 0.25
+
+
+class Verdict(StrEnum):
+    WARRANTED = "warranted"
+    WITH_CONDITIONS = "warranted_with_conditions"
+    NOT_WARRANTED = "not_warranted"
+
+
+@dataclass(frozen=True, slots=True)
+class Queue:
+    """The worst of the peak, if the meter lets on only what the mainline has room for."""
+
+    rate_vph: float
+    queue_veh: float
+    length_m: float
+    wait_s: float
+    recovery_s: float | None
+    """To clear at the top rate once the mainline has room."""
+
+
+@dataclass(frozen=True, slots=True)
+class Design:
+    ramp: Ramp
+    bottleneck: Bottleneck | None = None
+
+    @property
+    def cars_per_veh(self) -> float:
+        return cars_per_vehicle(self.ramp.heavy_pct, self.ramp.heavy_equivalent)
+
+    @property
+    def design_pcph(self) -> float:
+        """The ramp's flow in its busiest 15 minutes, in cars."""
+        return self.ramp.ramp_vph * self.cars_per_veh / self.ramp.peak_hour_factor
+
+    @property
+    def strategy(self) -> Strategy | None:
+        return strategy_for(self.design_pcph, self.ramp.ramp_lanes)
+
+    @property
+    def lanes(self) -> int:
+        return (self.strategy or STRATEGIES[-1]).lanes
+
+    @property
+    def capacity_vph(self) -> float:
+        ramp = self.ramp
+        heavy, lane_pcph = ramp.heavy_pct / 100, USUAL_LANE_PCPH
+        mix = [(1 - heavy, lane_pcph), (heavy, lane_pcph / ramp.heavy_equivalent)]
+        return ramp.capacity_vph or ramp.mainline_lanes * shared_capacity_vph(mix)
+
+    @property
+    def warrants(self) -> list[Warrant]:
+        return warrants_of(self.ramp, self.lanes)
+
+    @property
+    def chaudhary_m(self) -> float | None:
+        """In each lane, as is Caltrans's."""
+        total_m = geometry.chaudhary_storage_m(self.ramp.ramp_vph)
+        return None if total_m is None else total_m / self.lanes
+
+    @property
+    def caltrans_m(self) -> float:
+        return geometry.caltrans_storage_m(self.ramp.ramp_vph, self.lanes)
+
+    @property
+    def stopping_m(self) -> float:
+        return geometry.stopping_distance_m(self.ramp.approach_speed_kmh, self.ramp.grade_pct)
+
+    @property
+    def decision_m(self) -> float | None:
+        return geometry.decision_distance_m(self.ramp.approach_speed_kmh)
+
+    @property
+    def acceleration_m(self) -> float:
+        return geometry.acceleration_distance_m(self.ramp.merge_speed_kmh, self.ramp.grade_pct)
+
+    @property
+    def queue(self) -> Queue:
+        ramp, strategy = self.ramp, self.strategy or STRATEGIES[-1]
+        top_vph = strategy.max_rate_vph / self.cars_per_veh
+        rate_vph = min(max(self.capacity_vph - ramp.mainline_vph, strategy.min_rate_vph), top_vph)
+        queue_veh = worst_veh = 0.0
+        for demand_vph in _quarters_vph(ramp):
+            queue_veh = queues.queue_after_veh(
+                queue_veh, demand_vph, rate_vph, _QUARTER_H, self.lanes
+            )
+            worst_veh = max(worst_veh, queue_veh)
+        excess = queues.overload(ramp.ramp_vph, rate_vph, ramp.peak_h, ramp.ramp_vph, top_vph)
+        return Queue(
+            rate_vph=rate_vph,
+            queue_veh=worst_veh,
+            length_m=worst_veh * self.cars_per_veh * geometry.QUEUED_VEHICLE_M / self.lanes,
+            wait_s=queues.wait_s(worst_veh, rate_vph),
+            recovery_s=None if excess.recovery_h is None else 3600 * excess.recovery_h,
+        )
+
+    @property
+    def verdict(self) -> Verdict:
+        if any(self._objections()):
+            return Verdict.NOT_WARRANTED
+        return Verdict.WITH_CONDITIONS if any(self._conditions()) else Verdict.WARRANTED
+
+    def reasons(self) -> list[str]:
+        met = sum(each.grade in (Grade.IDEAL, Grade.ACCEPTABLE) for each in self.warrants)
+        against = [*self._objections(), *self._conditions()]
+        return against or [f"All {met} warrants that could be checked are met, and the queue fits."]
+
+    def _objections(self) -> Iterator[str]:
+        yield from (str(each) for each in self.warrants if self._is_fatal(each))
+        if self.strategy is None:
+            yield (
+                f"The ramp brings {self.design_pcph:,.0f} cars/h in its busiest 15 minutes, and no "
+                f"meter releases over {STRATEGIES[-1].max_rate_vph:,.0f}."
+            )
+        if self.bottleneck and self.bottleneck.place is Place.UPSTREAM:
+            yield self.bottleneck.meaning
+
+    def _is_fatal(self, warrant: Warrant) -> bool:
+        """A slow peak shows congestion, even if it seldom falls under 50 km/h."""
+        is_excused = warrant.name == "annual_delay" and self.warrants[0].grade is Grade.IDEAL
+        return warrant.grade is Grade.NOT_MET and not is_excused
+
+    def _conditions(self) -> Iterator[str]:
+        ramp = self.ramp
+        for each in self.warrants:
+            if each.grade is Grade.NOT_MET and not self._is_fatal(each):
+                yield f"{each} The gain may be small."
+        if self.bottleneck and self.bottleneck.place in (Place.DOWNSTREAM, Place.MIXED):
+            yield self.bottleneck.meaning
+        if self.strategy and self.lanes > ramp.ramp_lanes:
+            yield f"The demand needs {self.strategy.words}: widen the ramp."
+        yield from self._queue_conditions()
+        lengths = (
+            ("storage", ramp.storage_m, max(self.chaudhary_m or 0, self.caltrans_m)),
+            ("acceleration", ramp.acceleration_m, self.acceleration_m),
+            ("stopping", ramp.approach_m, self.stopping_m),
+        )
+        for purpose, has_m, needs_m in lengths:
+            if has_m is not None and has_m < needs_m:
+                yield f"The ramp has {has_m:,.0f} m for {purpose}, and needs {needs_m:,.0f} m."
+
+    def _queue_conditions(self) -> Iterator[str]:
+        ramp, queue = self.ramp, self.queue
+        if self.capacity_vph - ramp.mainline_vph < queue.rate_vph:
+            yield (
+                "The mainline leaves less room than the least rate that drivers accept. This meter "
+                "can only put off a breakdown: meter the ramps upstream too."
+            )
+        spills = ramp.storage_m is not None and queue.length_m > ramp.storage_m
+        if spills or queue.wait_s > ramp.max_wait_s:
+            limit = (
+                f"{ramp.storage_m:,.0f} m of storage"
+                if spills
+                else f"{ramp.max_wait_s:g} s allowed"
+            )
+            yield (
+                f"Holding the merge at capacity makes a queue of {queue.length_m:,.0f} m and a wait "
+                f"of {queue.wait_s:,.0f} s, past the {limit}. Queue control will then release "
+                "more than the merge can take."
+            )
+
+    def unchecked(self) -> list[str]:
+        """What was taken for granted, with the option that would settle it."""
+        ramp = self.ramp
+        gaps = (
+            (ramp.capacity_vph, f"Capacity is {USUAL_LANE_PCPH:,} cars/h a lane (--capacity-vph)."),
+            (ramp.peak_speed_kmh, "The mainline is slow in the peak (--peak-speed-kmh)."),
+            (
+                ramp.slow_h_per_year if ramp.delay_veh_h_per_year is None else 0,
+                "It is slow often enough (--slow-h-per-year or --delay-veh-h-per-year).",
+            ),
+            (ramp.storage_m, "The ramp can store the queue (--storage-m)."),
+            (ramp.acceleration_m, "There is room to gather speed (--acceleration-m)."),
+            (ramp.approach_m, "There is room to stop behind the queue (--approach-m)."),
+        )
+        return [text for value, text in gaps if value is None]
+
+
+def _quarters_vph(ramp: Ramp) -> list[float]:
+    """The peak's quarters of an hour. The second of each hour is its busiest."""
+    busiest_vph = ramp.ramp_vph / ramp.peak_hour_factor
+    others_vph = (4 * ramp.ramp_vph - busiest_vph) / 3
+    quarters = range(math.ceil(ramp.peak_h / _QUARTER_H))
+    return [busiest_vph if quarter % 4 == 1 else others_vph for quarter in quarters]

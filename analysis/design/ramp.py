@@ -1,0 +1,58 @@
+"""What is known of a ramp. Each field is the option of the same name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from analysis.equivalents import HEAVY_EQUIVALENT
+from controller.errors import InputError
+
+
+class Ramp(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    mainline_vph: float = Field(ge=1, le=30_000)
+    """Upstream of the ramp, over all lanes, in the peak hour."""
+    ramp_vph: float = Field(ge=1, le=10_000)
+    mainline_lanes: int = Field(ge=1, le=16)
+    """Past the merge."""
+    ramp_lanes: int = Field(1, ge=1, le=2)
+    capacity_vph: float | None = Field(None, ge=100, le=40_000)
+    peak_hour_factor: float = Field(1, ge=0.25, le=1)
+    peak_h: float = Field(1, ge=0.25, le=12)
+    heavy_pct: float = Field(0, ge=0, le=100)
+    heavy_equivalent: float = Field(HEAVY_EQUIVALENT, ge=1, le=15)
+    peak_speed_kmh: float | None = Field(None, gt=0, le=200)
+    slow_h_per_year: float | None = Field(None, ge=0, le=8784)
+    delay_veh_h_per_year: float | None = Field(None, ge=0)
+    storage_m: float | None = Field(None, gt=0, le=10_000)
+    """The length of each lane, from the queue loop to the stop line."""
+    acceleration_m: float | None = Field(None, gt=0, le=10_000)
+    approach_m: float | None = Field(None, gt=0, le=10_000)
+    approach_speed_kmh: float = Field(60, ge=10, le=130)
+    merge_speed_kmh: float = Field(80, ge=10, le=130)
+    grade_pct: float = Field(0, ge=-10, le=10)
+    max_wait_s: float = Field(240, ge=10, le=1800)
+
+    @property
+    def downstream_vph(self) -> float:
+        return self.mainline_vph + self.ramp_vph
+
+
+def ramp_of(known: Mapping[str, Any]) -> Ramp:
+    try:
+        return Ramp.model_validate(known)
+    except ValidationError as error:
+        lines = []
+        for detail in error.errors():
+            option = "--" + str(detail["loc"][0]).replace("_", "-").replace(
+                "mainline-lanes", "lanes"
+            )
+            if detail["type"] == "missing":
+                lines.append(f"{option} is missing. Give it, or detector files that show it.")
+            else:
+                lines.append(
+                    f"{option} {detail['input']:g}: {detail['msg'].replace('Input', 'it')}."
+                )
+        raise InputError("\n".join(lines)) from None

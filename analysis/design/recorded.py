@@ -1,0 +1,140 @@
+"""A ramp's design figures, measured from detector files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from analysis.bottleneck import Bottleneck
+from analysis.calibration.study import calibrate
+from analysis.cleaning import Cleaned, cleaned
+from analysis.design.warrants import SLOW_KMH
+from analysis.readers.options import ReadOptions
+from analysis.readers.recording import Recording, read_recording
+from analysis.series import FIVE_MINUTES_S, Floats, Series, known
+from analysis.service_level import HOUR_S, PeakHour, daily_peak_hours
+from analysis.wording import clock
+from controller.errors import InputError
+from controller.site.detectors import Role
+
+_DESIGN_RANK = 0.85  # of the days, by their peak hour: a busy working day, and no freak
+_DAYS_A_YEAR = 365
+
+
+@dataclass(frozen=True, slots=True)
+class Recorded:
+    figures: dict[str, float]
+    """Fields of `Ramp`."""
+    bottleneck: Bottleneck | None
+    stations: list[Cleaned]
+
+
+def measure(
+    paths: list[Path],
+    options: ReadOptions,
+    names: tuple[str | None, str | None, str | None],
+    ramp_vph: float | None,
+) -> Recorded:
+    """`names` are the stations downstream, upstream and on the ramp. Any two give the third."""
+    downstream, upstream, ramp = _stations(read_recording(paths, options, names), *names)
+    mainline = downstream or upstream
+    if mainline is None:
+        raise InputError("Name a mainline station too, with --station or --upstream.")
+    peak = _design_hour(mainline)
+    flows_vph = [_mean_vph(each, peak) if each else None for each in (downstream, upstream, ramp)]
+    figures = _flows(flows_vph[0], flows_vph[1], ramp_vph or flows_vph[2], mainline)
+    found = calibrate(mainline, upstream if downstream else None)
+    # The queue that a merge causes stands upstream of it.
+    figures |= _slowness((upstream or mainline).series, peak)
+    ramp_peak = ramp and PeakHour(peak.start_s, _within(ramp.series, peak), peak.period_s)
+    measured = {
+        "mainline_lanes": mainline.series.lanes,
+        "capacity_vph": found.capacity_vph.value if downstream and found.capacity_vph else None,
+        "peak_hour_factor": _factor(ramp_peak) or peak.factor,
+    }
+    figures |= {name: value for name, value in measured.items() if value is not None}
+    mainline.notes.assume(
+        f"The design hour begins at {clock(peak.start_s, mainline.series)}: the peak hour of a day "
+        f"busier than {_DESIGN_RANK:.0%} of the rest. Counts in a queue understate demand."
+    )
+    return Recorded(figures, found.bottleneck, list(filter(None, (downstream, upstream, ramp))))
+
+
+def _factor(peak: PeakHour | None) -> float | None:
+    is_whole = peak and len(known(peak.flows_vph)) * peak.period_s == HOUR_S
+    return peak.factor if peak and is_whole else None
+
+
+def _stations(
+    recording: Recording, downstream: str | None, upstream: str | None, ramp: str | None
+) -> tuple[Cleaned | None, Cleaned | None, Cleaned | None]:
+    if not (downstream or upstream or ramp) and len(recording.stations) > 1:
+        downstream, upstream, ramp = (
+            role.value if recording.has(role) else None
+            for role in (Role.DOWNSTREAM, Role.UPSTREAM, Role.QUEUE)
+        )
+    first = recording.station(downstream) if downstream or not upstream else None
+    pick_upstream = recording.beside if first else recording.station
+    return (
+        cleaned(first) if first else None,
+        cleaned(pick_upstream(upstream, "--upstream"), Role.UPSTREAM) if upstream else None,
+        cleaned(recording.beside(ramp, "--ramp"), Role.QUEUE) if ramp else None,
+    )
+
+
+def _design_hour(data: Cleaned) -> PeakHour:
+    peaks = daily_peak_hours(data.series)
+    if not peaks:
+        raise InputError(
+            f"Station {data.station.name} has no whole hour of sound counts. Give longer files, "
+            "or the flows themselves with --mainline-vph and --ramp-vph."
+        )
+    return peaks[int(_DESIGN_RANK * len(peaks))]
+
+
+def _within(series: Series, peak: PeakHour) -> Floats:
+    """The flows of the peak hour."""
+    coarse = series.binned(FIVE_MINUTES_S)
+    since_s = coarse.times_s + coarse.period_s / 2 - peak.start_s
+    inside = (since_s >= 0) & (since_s < HOUR_S)
+    return coarse.flow_vph[inside]
+
+
+def _mean_vph(data: Cleaned, peak: PeakHour) -> float:
+    flows_vph = known(_within(data.series, peak))
+    if not flows_vph.size:
+        raise InputError(
+            f"Station {data.station.name} has no sound counts in the design hour, from "
+            f"{clock(peak.start_s, data.series)}. Leave it out, and give its flow as an option."
+        )
+    return float(flows_vph.mean())
+
+
+def _flows(
+    downstream_vph: float | None, upstream_vph: float | None, ramp_vph: float | None, data: Cleaned
+) -> dict[str, float]:
+    if ramp_vph is None and downstream_vph is not None and upstream_vph is not None:
+        ramp_vph = downstream_vph - upstream_vph
+        data.notes.assume("The ramp's flow is the difference between the two mainline stations.")
+    if ramp_vph is None or ramp_vph < 1:
+        raise InputError(
+            "The files show no flow on the ramp. Name its station with --ramp, name the stations "
+            "on both sides with --upstream and --station, or give --ramp-vph."
+        )
+    # Capacity is measured downstream, so the mainline's flow is taken on the same loops.
+    mainline_vph = (upstream_vph or 0) if downstream_vph is None else downstream_vph - ramp_vph
+    return {"mainline_vph": mainline_vph, "ramp_vph": ramp_vph}
+
+
+def _slowness(series: Series, peak: PeakHour) -> dict[str, float]:
+    """The slowest half hour near the peak, and the slow time of the days seen, scaled to a year."""
+    halves, coarse = series.binned(HOUR_S / 2), series.binned(FIVE_MINUTES_S)
+    near_kmh = known(halves.speed_kmh[np.abs(halves.times_s - peak.start_s) <= 2 * HOUR_S])
+    if not near_kmh.size:
+        return {}
+    days = len(np.unique(coarse.days()[~np.isnan(coarse.speed_kmh)]))
+    slow_h = np.count_nonzero(coarse.speed_kmh < SLOW_KMH) * coarse.period_s / HOUR_S
+    return {
+        "peak_speed_kmh": float(near_kmh.min()),
+        "slow_h_per_year": slow_h * _DAYS_A_YEAR / days,
+    }

@@ -1,0 +1,1 @@
+"""The real meter, run on recorded readings."""

@@ -1,0 +1,96 @@
+"""A replay as JSON, whose keys are published, and in words."""
+
+from statistics import fmean
+from typing import Any
+
+from analysis.calibration.results import rounded, stamp, station_json
+from analysis.replay.outcome import OPEN_LOOP, Encounter, Replay
+from analysis.wording import about, aligned, clock, listed, notes_text, number, paragraphs
+
+FORMAT = 1
+_MOST_ROWS = 20
+SPELL_HEADER = ("On", "Off", "Least rate (veh/h)", "Mean", "Most")
+ENCOUNTER_HEADER = ("Breakdown", "The meter")
+
+
+def as_json(replay: Replay) -> dict[str, Any]:
+    series, rates_vph = replay.series, replay.rates_vph
+    return {
+        "format": FORMAT,
+        "site": replay.site.site.id,
+        "law": replay.site.control.law,
+        "open_loop": True,
+        "note": OPEN_LOOP,
+        "breakdowns": len(replay.encounters) if replay.congestion else None,
+        "on_before_breakdown": replay.in_time if replay.congestion else None,
+        "on_h": rounded(replay.on_h, 2),
+        "min_rate_vph": rounded(min(rates_vph, default=None)),
+        "mean_rate_vph": rounded(fmean(rates_vph)) if rates_vph else None,
+        "max_rate_vph": rounded(max(rates_vph, default=None)),
+        "reasons_pct": replay.shares_pct("reason"),
+        "laws_pct": replay.shares_pct("law"),
+        "warnings": replay.warnings(),
+        "breakdown_events": [
+            {"time": stamp(each.time_s, series), "lead_s": rounded(each.lead_s)}
+            for each in replay.encounters
+        ],
+        "spells": [
+            {
+                "on": stamp(spell.on_s, series),
+                "off": stamp(spell.off_s, series),
+                "min_rate_vph": rounded(spell.min_rate_vph),
+                "mean_rate_vph": rounded(spell.mean_rate_vph),
+                "max_rate_vph": rounded(spell.max_rate_vph),
+            }
+            for spell in replay.spells
+        ],
+        "stations": {role.value: station_json(data) for role, data in replay.stations.items()},
+    }
+
+
+def _lead(encounter: Encounter) -> str:
+    if encounter.lead_s is None:
+        return "never came on"
+    minutes = number(abs(encounter.lead_s) / 60, "min", 1)
+    return f"came on {minutes} {'before' if encounter.lead_s > 0 else 'LATE'}"
+
+
+def encounter_rows(replay: Replay) -> list[tuple[str, ...]]:
+    return [(clock(each.time_s, replay.series), _lead(each)) for each in replay.encounters]
+
+
+def spell_rows(replay: Replay) -> list[tuple[str, ...]]:
+    return [
+        (
+            *(clock(time_s, replay.series) for time_s in (spell.on_s, spell.off_s)),
+            *map(number, (spell.min_rate_vph, spell.mean_rate_vph, spell.max_rate_vph)),
+        )
+        for spell in replay.spells
+    ]
+
+
+def headline(replay: Replay) -> str:
+    on = f"The meter would have been on {len(replay.spells)} times, {replay.on_h:,.1f} h in all"
+    if not replay.encounters:
+        return f"{on}. The data shows no breakdown."
+    return f"{on}, and in time for {replay.in_time} of {len(replay.encounters)} breakdowns."
+
+
+def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+    more = f"\n  and {len(rows) - _MOST_ROWS:,} more: see --json" if len(rows) > _MOST_ROWS else ""
+    return aligned([header, *rows[:_MOST_ROWS]]) + more if rows else ""
+
+
+def summary(replay: Replay) -> str:
+    reasons = [
+        f"{name.replace('_', ' ')} {pct:g}%" for name, pct in replay.shares_pct("reason").items()
+    ]
+    return paragraphs(
+        "\n".join(f"{role}: {about(data)}" for role, data in replay.stations.items()),
+        headline(replay),
+        _table(ENCOUNTER_HEADER, encounter_rows(replay)),
+        _table(SPELL_HEADER, spell_rows(replay)),
+        f"What set the rate: {', '.join(reasons)}." if reasons else "",
+        listed("Take care", [OPEN_LOOP, *replay.warnings()]),
+        notes_text(list(replay.stations.values())),
+    )

@@ -1,0 +1,64 @@
+"""`rampmeter calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rampmeter.cli import reading
+from rampmeter.cli.output import JsonFlag, err, out, print_json
+
+
+def command(
+    context: typer.Context,
+    files: reading.Files,
+    station: Annotated[
+        str | None, typer.Option(help="The station just past the merge. A+B joins loops as lanes.")
+    ] = None,
+    upstream: Annotated[
+        str | None, typer.Option(help="The station before the merge, to place the bottleneck.")
+    ] = None,
+    probability_pct: Annotated[
+        float, typer.Option(help="Give the flow with this probability of breakdown.")
+    ] = 15,
+    heavy_pct: reading.HeavyPct = 0,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--out", help="A folder for report.html, settings.toml and the JSON."),
+    ] = None,
+    write_site: Annotated[
+        Path | None, typer.Option(help="Write the settings into this site file.")
+    ] = None,
+    columns: reading.Columns = None,
+    lanes: reading.Lanes = None,
+    speed_unit: reading.SpeedUnit = None,
+    occupancy_unit: reading.OccupancyUnit = None,
+    flow_unit: reading.FlowUnit = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    stamp_at: reading.StampAt = None,
+    timezone: reading.Timezone = None,
+    start: reading.Start = None,
+    end: reading.End = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Capacity, critical occupancy and loop health from detector files."""
+    from analysis.calibration.job import calibrate_files, save
+    from analysis.calibration.results import as_json as results_of
+    from analysis.calibration.settings import settings_of, write_settings
+    from analysis.calibration.summary import summary
+    from controller.site.file import load_site
+
+    options = reading.read_options(context)
+    limits = load_site(write_site).health if write_site else None
+    found = calibrate_files(files, options, station, upstream, probability_pct, heavy_pct, limits)
+    messages = err if as_json else out
+    if not as_json:
+        out.print(summary(found))
+    if folder:
+        messages.print(f"\nWrote {save(found, folder)}.")
+    if write_site:
+        changes = write_settings(write_site, settings_of(found), found.coarse.lanes)
+        messages.print("\n  ".join([f"\nWrote {write_site}:", *changes]))
+    if as_json:
+        print_json(results_of(found))
