@@ -26,8 +26,8 @@ Frame = dict[str, Any]
 class Feed:
     """What one page has been told so far."""
 
-    def __init__(self, fleet: Fleet, context: Callable[[], Frame]) -> None:
-        self._fleet, self._context = fleet, context
+    def __init__(self, fleet: Fleet, extra: Callable[[str], Frame] | None = None) -> None:
+        self._fleet, self._extra = fleet, extra
         self._watched_id = ""
         self._listed: set[str] = set()
         self._rows_version = self._parts_version = 0
@@ -46,7 +46,8 @@ class Feed:
         if not frame and now_s < self._heartbeat_due_s:
             return None
         self._heartbeat_due_s = now_s + _HEARTBEAT_S
-        return {"link": self._fleet.link(), **self._context(), **frame}
+        extra = self._extra(self._watched_id) if self._extra else {}
+        return {"link": self._fleet.link(), **extra, **frame}
 
     def _row_news(self) -> Frame:
         rows = self._fleet.rows(self._rows_version)

@@ -18,9 +18,11 @@ _STATUSES = {b"online": True, b"offline": False}
 
 
 class Fleet:
+    """`wall_s` is None where the meters keep simulated time, and their stamps tell no age."""
+
     def __init__(
         self,
-        wall_s: Callable[[], float] = time.time,
+        wall_s: Callable[[], float] | None = time.time,
         now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         self.meters: dict[str, WatchedMeter] = {}
@@ -60,7 +62,7 @@ class Fleet:
             self._last_refusal = f"{site_id[:64]}/{topic}: {str(error)[:200]}"
 
     def _take(self, site_id: str, topic: str, data: bytes, retained: bool) -> None:
-        moment = Moment(self.now_s(), self._wall_s())
+        moment = Moment(self.now_s(), self._wall_s() if self._wall_s else None)
         if len(data) > MAX_PAYLOAD_BYTES:
             raise ValueError(f"it is over the limit of {MAX_PAYLOAD_BYTES} bytes")
         if topic != "status":

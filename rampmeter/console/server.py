@@ -49,8 +49,8 @@ class Extension(Protocol):
 
     def routes(self) -> list[web.RouteDef]: ...
 
-    def frame(self) -> Frame:
-        """Keys to add to each frame of the feed."""
+    def frame(self, watched_id: str) -> Frame:
+        """Keys to add to each frame for a page that shows this meter."""
 
 
 class Console:
@@ -59,7 +59,7 @@ class Console:
         broker: Broker,
         desk: Desk,
         extension: Extension | None = None,
-        wall_s: Callable[[], float] = time.time,
+        wall_s: Callable[[], float] | None = time.time,
     ) -> None:
         self.fleet = Fleet(wall_s)
         self.link = BrokerLink(
@@ -109,7 +109,7 @@ class Console:
         self._pages.add(page)
         try:
             await page.prepare(request)
-            feed = Feed(self.fleet, self._extension.frame if self._extension else dict)
+            feed = Feed(self.fleet, self._extension.frame if self._extension else None)
             await serve_feed(page, feed)
         finally:
             self._pages.discard(page)

@@ -24,7 +24,7 @@ class Moment(NamedTuple):
     """The console's two clocks."""
 
     now_s: float
-    wall_s: float
+    wall_s: float | None
 
 
 class Condition(StrEnum):
@@ -92,7 +92,7 @@ class WatchedMeter:
         return not any(payload.precedes(self._latest[rival]) for rival in rivals & self._ordered)
 
     def _date_state(self, state: State, retained: bool, moment: Moment) -> None:
-        ahead_s = state.wall_s - moment.wall_s
+        ahead_s = 0 if moment.wall_s is None else state.wall_s - moment.wall_s
         if retained:
             # Only its stamp tells its age. A slow clock makes it look stale: the safe mistake.
             self._state_heard_s = moment.now_s + min(ahead_s, 0)

@@ -7,26 +7,26 @@ let watchedId;
 byId("faults").open = matchMedia("(min-width: 761px)").matches;
 
 /** Keeps the same buttons while the choices stay the same, so that the focus is not lost. */
-function showChoices(holder, choices, isLive, choose) {
-  const names = choices.map(({ name }) => name).join();
-  if (holder.dataset.names !== names) {
-    holder.dataset.names = names;
+function showChoices(holder, choices, isReachable, choose) {
+  const labels = choices.map(({ label }) => label).join();
+  if (holder.dataset.labels !== labels) {
+    holder.dataset.labels = labels;
     holder.replaceChildren(...choices.map(({ label }) => html("button", {}, label)));
   }
   choices.forEach((choice, place) => {
     const button = holder.children[place];
     button.ariaPressed = choice.active;
-    button.disabled = !isLive;
+    button.disabled = !isReachable;
     button.onclick = () => choose(choice);
   });
 }
 
 async function toggleFault({ name, active, expect }) {
   const { problem } = await request("POST", "demo/faults", { meter: watchedId, fault: name, active: !active });
-  setText(byId("fault-note"), problem ?? (active ? "Mended." : expect));
+  setText(byId("fault-note"), problem ?? (active ? "Mended." : `${expect} Press again to mend it.`));
 }
 
-export function showDemo(demo, meterId, isLive) {
+export function showDemo(demo, meterId, isReachable) {
   byId("demo").hidden = !demo;
   byId("faults").hidden = !meterId;
   if (!demo) return;
@@ -34,6 +34,6 @@ export function showDemo(demo, meterId, isLive) {
   watchedId = meterId;
   setText(byId("demo-status"), demo.status);
   byId("demo-progress").value = demo.progress;
-  showChoices(byId("demo-paces"), demo.paces, isLive, ({ name }) => request("POST", "demo/pace", { pace: name }));
-  showChoices(byId("fault-buttons"), new Map(Object.entries(demo.faults)).get(meterId) ?? [], isLive, toggleFault);
+  showChoices(byId("demo-paces"), demo.paces, isReachable, ({ name }) => request("POST", "demo/pace", { pace: name }));
+  showChoices(byId("fault-buttons"), demo.faults, isReachable, toggleFault);
 }

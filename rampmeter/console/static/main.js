@@ -62,7 +62,7 @@ function showLink() {
 function draw() {
   const isLive = showLink();
   const row = known.rows.get(known.meterId);
-  showDemo(known.demo, known.meterId, isLive);
+  showDemo(known.demo, known.meterId, Boolean(known.link));
   if (known.meterId) {
     showMeter(known.meterId, row, known.parts, changedParts, isLive);
     showCommands(row, known.parts, isLive);

@@ -180,7 +180,7 @@ def test_whatever_is_published_the_feed_stays_valid_json(topic, moment, fields):
     room = Room()
     sent = {**SOUND, "time": f"{moment.isoformat()}Z", **fields}
     room.say(topic, json.dumps(sent).encode())
-    feed = Feed(room.fleet, dict)
+    feed = Feed(room.fleet)
     feed.watch("a")
     frame = json.loads(json.dumps(feed.next_frame(), allow_nan=False))
     assert frame["link"]["refused"] + len(frame.get("rows", ())) == 1
@@ -209,7 +209,7 @@ def test_a_flood_of_names_displaces_only_a_long_silent_meter(room, monkeypatch):
 
 
 def test_a_feed_sends_changes_only_and_strikes_off_a_cleared_meter(room):
-    feed = Feed(room.fleet, dict)
+    feed = Feed(room.fleet)
     room.say("status", b"online")
     room.state(1)
     room.state(1, site="b")

@@ -1,0 +1,43 @@
+"""`rampmeter demo`."""
+
+import time
+from math import inf
+from typing import Annotated
+
+import typer
+
+from rampmeter.cli.output import JsonFlag, err, out, print_json
+from rampmeter.cli.study_options import ScenarioName, Settings
+
+_LIVE_UNTIL_S = 74  # leaves time to start Python and to close, within 90 s in all
+
+
+def command(
+    scenario_name: ScenarioName = "merge",
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Run at a pace to watch, peak after peak, until Ctrl-C.")
+    ] = False,
+    law: Annotated[str | None, typer.Option(help="By default the site file's.")] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Chooses the traffic.")] = 1,
+    settings: Settings = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The console's. By default a free one.")
+    ] = 0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Watch the real service meter a simulated peak, with a broker and the web console."""
+    deadline_s = inf if keep else time.monotonic() + _LIVE_UNTIL_S
+
+    import asyncio
+
+    from rampmeter.demo import summary
+    from rampmeter.demo.programme import Programme
+    from rampmeter.demo.show import Show
+    from rampmeter.roadside.logs import service_log
+
+    programme = Programme.load(scenario_name, law, settings or ())
+    show = Show(programme, err if as_json else out, deadline_s)
+    with service_log("error"):
+        asyncio.run(show.run(seed, port))
+    if as_json:
+        print_json(summary.as_json(programme, show.summary))

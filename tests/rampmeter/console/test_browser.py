@@ -1,0 +1,135 @@
+"""Chromium, the console, a real Mosquitto, and real services on emulated cabinets."""
+
+import asyncio
+import contextlib
+import json
+import re
+
+from playwright.async_api import expect
+
+from drivers.reporter import Reporter
+from rampmeter.console.launch import open_desk
+from rampmeter.console.logins import add_user
+from rampmeter.console.server import Address, Console
+from support.bench import QUICK, Bench
+from support.browser import browser_page, button, give_command
+from support.listening import until
+from support.mosquitto import Mosquitto
+from support.office import KEY_TEXT
+
+HOSTILE = '<img src=x onerror="document.title=1">Zoo & </script>'
+PHONE = {"width": 360, "height": 740}
+
+
+@contextlib.asynccontextmanager
+async def meter(folder, broker, site_id, name, key_text=KEY_TEXT):
+    folder = folder / site_id
+    folder.mkdir()
+    (folder / "key").write_text(key_text)
+    identity = (f'site.id="{site_id}"', f"site.name={json.dumps(name)}")
+    async with Bench(folder, *QUICK, *identity, 'commands.key_file="key"') as bench:
+        bench.site = bench.site.model_copy(update={"mqtt": broker.settings})
+        bench.start_service(office=Reporter(bench.site))
+        yield bench
+
+
+def console_on(broker, folder):
+    (folder / "key").write_text(KEY_TEXT)
+    add_user(folder / "logins.toml", "operator", "a long password")
+    desk = open_desk(broker.settings, folder / "logins.toml", folder / "key")
+    return Console(broker.settings, desk).serving(Address())
+
+
+async def test_an_operator_watches_two_meters_and_commands_them(tmp_path):
+    with Mosquitto(tmp_path / "broker") as broker:
+        async with (
+            console_on(broker, tmp_path) as url,
+            browser_page(url) as page,
+            meter(tmp_path, broker, "north", "North Road") as north,
+            meter(tmp_path, broker, "são-1", HOSTILE, "another key altogether"),
+        ):
+            await _a_hostile_name_is_text(page)
+            await _an_alarm_brings_its_meter_to_the_top(page, north)
+            await _the_keyboard_opens_a_meter_whose_lamps_change(page)
+            await _signing_in_unlocks_the_commands(page)
+            await _a_command_takes_effect(page, north)
+            await _refusals_are_shown(page, url, north)
+
+
+async def _a_hostile_name_is_text(page):
+    await expect(page.locator("#rows a")).to_have_text([HOSTILE, "North Road"])
+    await expect(page.locator("main img")).to_have_count(0)
+
+
+async def _an_alarm_brings_its_meter_to_the_top(page, north):
+    north.inject("loop_open", loop="down2")
+    await expect(page.locator("#rows a")).to_have_text(["North Road", HOSTILE])
+    await expect(page.locator("#rows tr").first).to_contain_text(re.compile("▲ Alarm.*down2"))
+
+
+async def _the_keyboard_opens_a_meter_whose_lamps_change(page):
+    await page.keyboard.type("/north")
+    await expect(page.locator("#rows tr")).to_have_count(1)
+    for _ in range(5):
+        await page.keyboard.press("Tab")
+    await page.keyboard.press("Enter")
+    await expect(page.locator("#meter-name")).to_have_text("North Road")
+    for aspect in ("red", "green", "red"):
+        lamp = f"document.querySelector('#ramp [data-aspect={aspect}] .{aspect}.is-lit')"
+        await page.wait_for_function(f"() => {lamp}")
+    await expect(page.locator("#alarms")).to_contain_text("loop:down2")
+    await expect(page.locator("#loops tr", has_text="down2")).to_contain_text("✕ Card fault")
+    await expect(page.locator("#why")).to_contain_text("Occupancy")
+
+
+async def _signing_in_unlocks_the_commands(page):
+    await expect(button(page, "Go dark")).to_be_disabled()
+    await button(page, "Sign in").click()
+    await page.get_by_label("Name").fill("operator")
+    await page.get_by_label("Password").fill("a long password")
+    await page.keyboard.press("Enter")
+    await expect(button(page, "Go dark")).to_be_enabled()
+
+
+async def _a_command_takes_effect(page, north):
+    assert (await give_command(page, "Go dark", reason=HOSTILE)).startswith("✓ Accepted")
+    await until(lambda: not north.head.coils)
+    await expect(page.locator("#ramp [data-lane]")).to_have_text("Dark")
+    await expect(page.locator("#locks")).to_contain_text(f"by operator: {HOSTILE}")
+    await expect(page.locator("#events")).to_contain_text(HOSTILE)
+
+
+async def _refusals_are_shown(page, url, north):
+    answer = await give_command(page, "Fixed rate", rate_vph="9000")
+    assert re.match(r"✕ The meter refused it: .*2400", answer)
+    assert [lock.action for lock in north.service.state.locks] == ["dark"]
+    await page.goto(f"{url}#/meter/são-1")
+    await expect(page.locator("h1:visible")).to_have_text(HOSTILE)
+    assert re.match(r"✕ The meter refused it: .*not signed", await give_command(page, "Go dark"))
+    await expect(page.locator("main img")).to_have_count(0)
+
+
+async def test_on_a_phone_every_way_of_losing_the_data_shows(tmp_path):
+    with Mosquitto(tmp_path / "broker") as broker:
+        async with contextlib.AsyncExitStack() as serving:
+            url = await serving.enter_async_context(console_on(broker, tmp_path))
+            async with (
+                browser_page(f"{url}#/meter/a", viewport=PHONE, color_scheme="dark") as page,
+                meter(tmp_path, broker, "a", "W" * 100) as bench,
+            ):
+                lost, lamps = page.locator("#lost"), page.locator("#ramp [data-lane]")
+                await expect(lamps).to_have_text(re.compile("Red|Green"))
+                await expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+                assert await page.evaluate("document.body.scrollWidth") <= PHONE["width"]
+
+                broker.kill()
+                await expect(lost).to_contain_text("broker")
+                await expect(lamps).to_have_text("?")
+                await asyncio.to_thread(broker.start)
+                await expect(lamps).to_have_text(re.compile("Red|Green"))
+                await expect(lost).to_be_hidden()
+
+                bench.service.shut_down()
+                await expect(page.locator("#meter-warning")).to_contain_text("offline")
+                await serving.aclose()
+                await expect(lost).to_contain_text("The console does not answer")
