@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import secrets
 import socket
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import aiomqtt
 import structlog
@@ -23,6 +23,7 @@ KEEPALIVE_S = 5
 MAX_IN_FLIGHT = 20
 _MAX_UNSENT_OFFERS = 1000
 
+_Result = TypeVar("_Result")
 log = structlog.get_logger()
 
 
@@ -83,6 +84,17 @@ class _Client(aiomqtt.Client):
             return False
         return not self._client.publish(message.topic, message.payload, 0, message.retained).rc
 
+    async def _wait_for(self, fut: Awaitable[_Result], timeout: float | None) -> _Result:  # noqa: ASYNC109
+        """On Python 3.11 aiomqtt's own swallows a cancellation that lands with the answer."""
+        try:
+            async with asyncio.timeout(timeout or self.timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError(f"It gave no answer in {self.timeout:g} s.") from None
+
+    def say_goodbye(self) -> None:
+        self._client.disconnect()
+
     def abort(self) -> None:
         """Close the socket with no goodbye, so that the broker sends the last will."""
         if self.ended.done() and not self.ended.cancelled():
@@ -120,6 +132,7 @@ class BrokerLink:
         self._client_id = client_id
         self._client: _Client | None = None
         self._is_up = asyncio.Event()
+        self._has_left = False
 
     @property
     def connected(self) -> bool:
@@ -143,10 +156,12 @@ class BrokerLink:
             if self.connections > connections and loop.time() - began_s > LONGEST_RETRY_S:
                 retry_s = FIRST_RETRY_S
             await asyncio.sleep(retry_s)
+            if self._has_left:
+                await loop.create_future()
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     def _report(self, problem: str | None) -> None:
-        if problem != self.problem:
+        if problem != self.problem and not self._has_left:
             self.problem = problem
             self._on_change(problem)
 
@@ -191,6 +206,13 @@ class BrokerLink:
         for topic, answer in zip(self._topics, answers, strict=False):
             if getattr(answer, "is_failure", False):
                 log.warning("subscription_refused", topic=topic, broker=self.broker.address)
+
+    async def leave(self) -> None:
+        """Disconnect for good, and politely, so that the broker drops the last will."""
+        self._has_left = True
+        if self._client is not None:
+            self._client.say_goodbye()
+            await asyncio.wait([self._client.ended])
 
     def offer(self, message: Message) -> bool:
         """Send at most once (QoS 0), without waiting. False if it was dropped."""

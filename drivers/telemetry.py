@@ -73,6 +73,7 @@ class Telemetry:
                 await self._turn.acquire()
                 await self._send_all()
                 await self._link.publish(status_message(self._site_id, online=False))
+                await self._link.leave()
 
     async def _send_all(self) -> None:
         while self._link.connected and self._recent:

@@ -1,5 +1,9 @@
 """`rampmeter coordinate`."""
 
+import asyncio
+import contextlib
+import signal
+from collections.abc import Awaitable
 from pathlib import Path
 from typing import Annotated
 
@@ -21,10 +25,9 @@ def command(
     ] = None,
 ) -> None:
     """Plan a corridor's rates by linear programme, away from the roadside."""
-    import asyncio
-
     from controller.site.file import load_site
     from drivers.coordinator import coordinate
+    from rampmeter.roadside.logs import service_log
 
     site = load_site(site_file, settings or ())
     if site.coordination.method != "lp":
@@ -32,4 +35,13 @@ def command(
             f'{site_file}: coordination.method = "{site.coordination.method}" needs no '
             'coordinator. Use "lp" at every ramp of the corridor, or run the meters alone.'
         )
-    asyncio.run(coordinate(site))
+    with service_log("info"):
+        asyncio.run(_until_stopped(coordinate(site)))
+
+
+async def _until_stopped(job: Awaitable[None]) -> None:
+    task = asyncio.ensure_future(job)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    with contextlib.suppress(asyncio.CancelledError):
+        await task

@@ -67,17 +67,28 @@ async def test_a_frozen_broker_is_given_up_and_leaks_no_socket(tmp_path, monkeyp
     with Mosquitto(tmp_path) as broker:
         async with listening(broker.settings, "a/#") as heard:
             monkeypatch.setattr(broker_module, "ANSWER_WITHIN_S", 0.05)
+            heard.link._client.timeout = 0.05
             monkeypatch.setattr(broker_module, "LONGEST_RETRY_S", 0.01)
             sockets = psutil.Process().num_fds()
             broker.freeze()
             with pytest.raises(BrokerLostError):
                 await heard.link.publish(Message("a/1", b"never acknowledged"))
-            await until(lambda: "timed out" in (heard.link.problem or ""))
+            await until(lambda: "no answer" in (heard.link.problem or ""))
             await asyncio.sleep(0.6)
             assert psutil.Process().num_fds() <= sockets + 1
             monkeypatch.undo()
             broker.thaw()
             await until(lambda: heard.link.connected)
+
+
+@pytest.mark.parametrize("delay_s", [0.0005 * step for step in range(8)])
+async def test_a_link_can_be_cancelled_at_any_point_of_connecting(tmp_path, delay_s):
+    with Mosquitto(tmp_path) as broker:
+        task = asyncio.create_task(BrokerLink(broker.settings, topics=["a"]).run())
+        await asyncio.sleep(delay_s)
+        task.cancel()
+        await asyncio.wait([task], timeout=10)
+    assert task.cancelled()
 
 
 async def test_the_will_is_sent_when_a_link_is_cancelled(tmp_path):
