@@ -1,6 +1,7 @@
 """The CSV files of a run and of a comparison."""
 
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,6 +11,7 @@ from controller.records import (
     LOOP_COLUMNS,
     Detectors,
     Event,
+    Record,
     Signal,
     State,
     loop_rows,
@@ -42,21 +44,19 @@ def write_run_files(folder: Path, scenario: Scenario, run: Run) -> None:
             site_id = scenario.sites[place].site.id
             yield from ((site_id, each) for each in log.records if isinstance(each, kind))
 
-    def when(site_id: str, record: State | Signal | Event) -> Row:
+    def when(site_id: str, record: Record) -> Row:
         return time_stamp(record.wall_s), record.wall_s - start_wall_s, site_id
+
+    def write_fields(name: str, kind: type[Kind], columns: Sequence[str]) -> None:
+        fields = attrgetter(*columns)
+        rows = ((*when(site, record), *fields(record)) for site, record in records(kind))
+        write_csv(folder / name, (*_WHEN, *columns), rows)
 
     start_wall_s = scenario.start_wall_s
     loops = (row for site, record in records(Detectors) for row in loop_rows(site, record))
     write_csv(folder / "loops.csv", LOOP_COLUMNS, loops)
-    for name, kind, columns in (
-        ("decisions", State, _DECISION),
-        ("events", Event, ("kind", "subject", "detail")),
-    ):
-        rows = (
-            (*when(site, record), *(getattr(record, column) for column in columns))
-            for site, record in records(kind)  # type: ignore[type-var]
-        )
-        write_csv(folder / f"{name}.csv", (*_WHEN, *columns), rows)
+    write_fields("decisions.csv", State, _DECISION)
+    write_fields("events.csv", Event, ("kind", "subject", "detail"))
     changes = (
         (*when(site, change), change.phase, change.beacon, *(*change.lanes, None)[:2])
         for site, change in records(Signal)

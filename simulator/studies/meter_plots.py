@@ -63,7 +63,7 @@ def timeline(runs: Mapping[str, Run], place: int, site: Site, start_wall_s: floa
     occupancy, rate, green, queue = figure.subplots(4, sharex=True)
     style_axes(occupancy, y_label="Occupancy (%)")
     style_axes(rate, y_label="Rate (veh/h)")
-    style_axes(green, y_label="Green, and red dotted (s)")
+    style_axes(green, y_label="Green, red (s)")
     style_axes(queue, "Time (min)", "True queue (veh)")
     for number, (name, run) in enumerate(runs.items()):
         states = _states(run, place)
@@ -83,6 +83,6 @@ def timeline(runs: Mapping[str, Run], place: int, site: Site, start_wall_s: floa
         queue.axhline(site.queue.storage_veh, color=COLOURS[6], lw=1, ls="--", label="storage")
     for axes in (occupancy, rate, green, queue):
         axes.set(xlim=(0, None), ylim=(0, None))
-    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    figure.legend(loc="outside upper right", ncols=4, frameon=False)
     figure.align_ylabels()
     return figure

@@ -43,7 +43,7 @@ def write_comparison(folder: Path, comparison: Comparison) -> None:
     write_comparison_files(folder, comparison)
     scenario = comparison.baseline.scenario
     page = Page(f"Laws compared on {scenario.name}", comparison.described_seeds.capitalize())
-    add_comparison(page, comparison)
+    add_comparison(page, comparison, comparison.breaches())
     page.write(folder / "report.html")
 
 
@@ -52,7 +52,9 @@ def write_result(folder: Path, result: Mapping[str, Any]) -> None:
     (folder / "result.json").write_text(text + "\n", encoding="utf-8")
 
 
-def add_comparison(page: Page, comparison: Comparison) -> None:
+def add_comparison(
+    page: Page, comparison: Comparison, breaches: Sequence[Mapping[str, Any]]
+) -> None:
     baseline, *others = comparison.arms
     for arm in others:
         saving = comparison.saving_pct(arm)
@@ -60,7 +62,7 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
             page.callout(comparison.verdict(arm), "good" if saving.mean > 0 else "warning")
         else:
             page.callout(comparison.verdict(arm))
-    _warn(page, comparison.breaches(), tables.comparison_warnings(comparison))
+    _warn(page, breaches, tables.comparison_warnings(comparison))
     page.figure(
         comparison_plots.paired_totals(comparison),
         "Total time of each run, by law",
@@ -115,7 +117,9 @@ def _add_pictures(page: Page, scenario: Scenario, runs: Mapping[str, Run]) -> No
         )
     paths = road_plots.trajectories(outcomes, road_plots.telling_moment_s(first))
     if paths and first.trajectories:
-        page.heading(f"Trajectories at the merge of {first.ramps[first.trajectories.ramp].name}")
+        page.heading(
+            f"Trajectories where the ramp joins: {first.ramps[first.trajectories.ramp].name}"
+        )
         moment = "at its breakdown" if first.breakdown else "when its merge was fullest"
         page.figure(
             paths,
@@ -129,7 +133,7 @@ def _add_pictures(page: Page, scenario: Scenario, runs: Mapping[str, Run]) -> No
 
 def _add_meter(page: Page, scenario: Scenario, runs: Mapping[str, Run], place: int) -> None:
     site = scenario.sites[place]
-    page.heading(f"The meter at {scenario.ramps[place].name}")
+    page.heading(f"The meter: {scenario.ramps[place].name}")
     if diagram := meter_plots.flow_occupancy(runs, place, site):
         page.figure(
             diagram,
@@ -140,6 +144,6 @@ def _add_meter(page: Page, scenario: Scenario, runs: Mapping[str, Run], place: i
     page.figure(
         meter_plots.timeline(runs, place, site, scenario.start_wall_s),
         "Occupancy, rate, green and queue over time",
-        "There is no rate or green while the signal is dark. The queue includes vehicles that "
-        "wait outside the ramp.",
+        "Green is the solid line and red the dotted one; a dark signal has neither, and no rate. "
+        "The queue includes vehicles that wait outside the ramp.",
     )

@@ -76,7 +76,7 @@ def trajectories(outcomes: Mapping[str, Outcome], from_s: float) -> Figure | Non
     for axes, paths in zip(all_axes, found, strict=True):
         _draw_paths(axes, paths, from_s)
         axes.axhline(0, color=COLOURS[6], linewidth=0.8, linestyle="--")
-        axes.set(xlim=(from_s, from_s + WINDOW_S), ylim=(-400, 450))
+        axes.set(xlim=(from_s, from_s + WINDOW_S), ylim=(-250, 400))
     kinds = {"Mainline, nearest lane": _MAINLINE, "On the ramp": _RAMP, "Merged": _MERGED}
     keys = [Line2D([], [], color=colour, label=name) for name, colour in kinds.items()]
     figure.legend(handles=keys, loc="outside upper right", ncols=3, frameon=False)
