@@ -1,11 +1,10 @@
 """A connection to an MQTT broker that keeps itself up. Every MQTT user here goes through it."""
 
 import asyncio
-import contextlib
 import secrets
 import socket
-from collections.abc import Awaitable, Callable, Iterable, Sequence
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from collections.abc import Callable, Iterable
+from typing import NoReturn
 
 import aiomqtt
 import structlog
@@ -14,6 +13,9 @@ from controller.errors import InputError
 from controller.site.reporting import MQTT_PORT, Broker
 from controller.tomlfile import validate
 from drivers.credentials import read_credentials
+from drivers.mqtt_client import BrokerLostError, Client, Message
+
+__all__ = ["ROOT_TOPIC", "BrokerLink", "BrokerLostError", "Message", "parse_broker", "site_topic"]
 
 ROOT_TOPIC = "rampmeter"
 FIRST_RETRY_S = 0.25
@@ -21,21 +23,8 @@ LONGEST_RETRY_S = 5
 ANSWER_WITHIN_S = 5
 KEEPALIVE_S = 5
 MAX_IN_FLIGHT = 20
-_MAX_UNSENT_OFFERS = 1000
 
-_Result = TypeVar("_Result")
 log = structlog.get_logger()
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    retained: bool = False
-    """Coming in: the broker had stored it before we subscribed. Going out: store it."""
-
-
-class BrokerLostError(ConnectionError):
-    """There is no connection, or it broke. What was being sent may or may not have arrived."""
 
 
 def site_topic(site_id: str, leaf: str) -> str:
@@ -51,58 +40,6 @@ def parse_broker(address: str, **settings: object) -> Broker:
             raise InputError(f"--broker {address}: write it as HOST:PORT, such as hub:{MQTT_PORT}.")
         table["port"], address = port, host
     return validate(Broker, {"host": address.strip("[]"), **table}, "--broker")
-
-
-class _Client(aiomqtt.Client):
-    """The only place that reaches inside aiomqtt, for what its public face lacks."""
-
-    def deliver_to(self, handler: Callable[[Message], None]) -> None:
-        """Bypass the incoming queue: a flood then waits in TCP, and not in our memory."""
-
-        def on_message(_client: Any, _userdata: Any, message: Any) -> None:
-            try:
-                handler(Message(message.topic, message.payload, bool(message.retain)))
-            except Exception:
-                log.exception("message_not_handled")
-
-        self._client.on_message = on_message
-        self.pending_calls_threshold = 10_000
-
-    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
-        """A refused certificate would otherwise show only as a time-out."""
-        if not self._connected.done():
-            cause = "It hung up before the login. Check the port, tls and the client certificate."
-            self._connected.set_exception(aiomqtt.MqttError(cause))
-        super()._on_disconnect(*arguments, **named)
-
-    @property
-    def ended(self) -> asyncio.Future[None]:
-        return self._disconnected
-
-    def offer(self, message: Message) -> bool:
-        if len(self._client._out_packet) >= _MAX_UNSENT_OFFERS:
-            return False
-        return not self._client.publish(message.topic, message.payload, 0, message.retained).rc
-
-    async def _wait_for(self, fut: Awaitable[_Result], timeout: float | None) -> _Result:  # noqa: ASYNC109
-        """On Python 3.11 aiomqtt's own swallows a cancellation that lands with the answer."""
-        try:
-            async with asyncio.timeout(timeout or self.timeout):
-                return await fut
-        except TimeoutError:
-            raise aiomqtt.MqttError(f"It gave no answer in {self.timeout:g} s.") from None
-
-    def say_goodbye(self) -> None:
-        self._client.disconnect()
-
-    def abort(self) -> None:
-        """Close the socket with no goodbye, so that the broker sends the last will."""
-        if self.ended.done() and not self.ended.cancelled():
-            self.ended.exception()
-        elif not self.ended.done():
-            self.ended.set_result(None)
-        # aiomqtt registers its socket by callbacks, which must run before the socket closes.
-        self._loop.call_soon(self._client._sock_close)
 
 
 class BrokerLink:
@@ -130,9 +67,11 @@ class BrokerLink:
         self._on_message, self._on_change = on_message, on_change
         self._will = will and aiomqtt.Will(will.topic, will.payload, 1, will.retained)
         self._client_id = client_id
-        self._client: _Client | None = None
+        self._client: Client | None = None
         self._is_up = asyncio.Event()
         self._has_left = False
+        self._stored: dict[str, bytes | None] = {}
+        """The retained payloads of the topics that `is_retained` has asked about."""
 
     @property
     def connected(self) -> bool:
@@ -167,25 +106,29 @@ class BrokerLink:
 
     async def _hold_one_connection(self) -> None:
         client = await self._new_client()
-        # Connecting runs in a thread that cannot be cancelled; its socket is closed when it ends.
-        connecting = asyncio.ensure_future(client.__aenter__())
-        try:
-            await asyncio.shield(connecting)
+        self._stored.clear()
+        async with client.connection():
             if self._topics:
                 await self._subscribe(client)
             self._client = client
             self.connections += 1
             self._is_up.set()
             self._report(None)
-            await asyncio.wait([client.ended])
-        finally:
-            self._client = None
-            connecting.add_done_callback(lambda _: _discard(connecting, client))
+            try:
+                await asyncio.wait([client.ended])
+            finally:
+                self._client = None
 
-    async def _new_client(self) -> _Client:
+    def _deliver(self, message: Message) -> None:
+        if message.retained and message.topic in self._stored:
+            self._stored[message.topic] = message.payload
+        else:
+            self._on_message(message)
+
+    async def _new_client(self) -> Client:
         # Read at each attempt, so that a renewed certificate or password needs no restart.
         credentials = await asyncio.to_thread(read_credentials, self.broker)
-        client = _Client(
+        client = Client(
             self.broker.host,
             self.broker.port,
             username=self.broker.username,
@@ -198,14 +141,34 @@ class BrokerLink:
             max_inflight_messages=MAX_IN_FLIGHT,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        client.deliver_to(self._on_message)
+        client.deliver_to(self._deliver)
         return client
 
-    async def _subscribe(self, client: _Client) -> None:
+    async def _subscribe(self, client: Client) -> None:
         answers = await client.subscribe([(topic, 1) for topic in self._topics])
         for topic, answer in zip(self._topics, answers, strict=False):
             if getattr(answer, "is_failure", False):
                 log.warning("subscription_refused", topic=topic, broker=self.broker.address)
+
+    def _live_client(self) -> Client:
+        if self._client is None or not self.connected:
+            raise BrokerLostError(self.problem)
+        return self._client
+
+    async def is_retained(self, message: Message) -> bool:
+        """Whether the broker has stored a message that came in live. Raises BrokerLostError.
+
+        MQTT 3.1.1 shows the flag only to a new subscription. So subscribe again, twice: the second
+        answer comes after whatever the first one brought.
+        """
+        client = self._live_client()
+        self._stored[message.topic] = None
+        try:
+            for _ in range(2):
+                await client.subscribe(message.topic, qos=1)
+        except aiomqtt.MqttError as error:
+            raise BrokerLostError(str(error)) from None
+        return self._stored.get(message.topic) == message.payload
 
     async def leave(self) -> None:
         """Disconnect for good, and politely, so that the broker drops the last will."""
@@ -220,37 +183,6 @@ class BrokerLink:
 
     async def publish(self, *messages: Message) -> None:
         """Send in order (QoS 1) until the broker has them all, or raise BrokerLostError."""
-        client = self._client
-        if client is None or not self.connected:
-            raise BrokerLostError(self.problem)
+        client = self._live_client()
         for start in range(0, len(messages), MAX_IN_FLIGHT):
-            await _send(client, messages[start : start + MAX_IN_FLIGHT])
-
-
-async def _send(client: _Client, messages: Sequence[Message]) -> None:
-    sending = asyncio.gather(
-        *(client.publish(m.topic, m.payload, qos=1, retain=m.retained) for m in messages),
-        return_exceptions=True,
-    )
-    either: list[asyncio.Future[Any]] = [sending, client.ended]
-    try:
-        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-        if sending.done() and not any(sending.result()):
-            return
-    finally:
-        sending.add_done_callback(_take_outcome)
-        sending.cancel()
-    # A frozen broker would deliver these late and out of order, so the connection goes with them.
-    client.abort()
-    raise BrokerLostError("The broker did not acknowledge a message.")
-
-
-def _discard(connecting: asyncio.Future[Any], client: _Client) -> None:
-    _take_outcome(connecting)
-    client.abort()
-
-
-def _take_outcome(future: asyncio.Future[Any]) -> None:
-    """Keeps asyncio from logging a failure that has been dealt with."""
-    with contextlib.suppress(asyncio.CancelledError):
-        future.exception()
+            await client.send(messages[start : start + MAX_IN_FLIGHT])

@@ -89,11 +89,10 @@ class Reporter:
         self._inbox = inbox
         jobs: list[Coroutine[Any, Any, None]] = [
             self._journal.run(inbox.alarm),
-            self._answers.run(inbox),
             serve_locally(self._journal.store.path, partial(self._answers.take_local, inbox)),
         ]
         if self._link and self._telemetry:
-            jobs += [self._link.run(), self._telemetry.run()]
+            jobs += [self._link.run(), self._telemetry.run(), self._answers.run(inbox, self._link)]
         if self._metrics:
             jobs.append(self._metrics.serve(inbox.alarm))
         async with asyncio.TaskGroup() as group:
@@ -143,7 +142,7 @@ class Reporter:
 
     def _take_command(self, message: Message) -> None:
         if self._inbox is not None:
-            self._answers.take_message(self._inbox, message)
+            self._answers.take_message(message)
 
     def _note_broker(self, problem: str | None) -> None:
         if self._inbox is not None and self._telemetry is not None:

@@ -12,6 +12,8 @@ from typing import Any
 from drivers.broker import Message
 from drivers.credentials import Key
 
+RETAINED = "It was retained by the broker. Send it without retain."
+
 
 class RefusedError(Exception):
     """A message that must not be acted on. The code is for programs, the text for people."""
@@ -47,7 +49,7 @@ def parsed(payload: bytes, max_bytes: int) -> dict[str, Any]:
 def verify(key: Key, message: Message, fields: dict[str, Any]) -> None:
     """Refuse a message that was stored by the broker, or not signed with this key for its topic."""
     if message.retained:
-        raise RefusedError("retained", "It was retained by the broker. Send it without retain.")
+        raise RefusedError("retained", RETAINED)
     stated = fields.get("signature")
     if not isinstance(stated, str):
         raise RefusedError("unsigned", "It is not signed.")

@@ -9,9 +9,9 @@ import structlog
 from controller.orders import Order
 from controller.ports import Inbox
 from controller.records import time_stamp
-from drivers.broker import Message
+from drivers.broker import BrokerLink, BrokerLostError, Message
 from drivers.commands.desk import Desk, Verdict
-from drivers.commands.payloads import REPLY_TOPIC
+from drivers.commands.payloads import REPLY_TOPIC, Command
 from drivers.stream import Stream
 
 _STEP_WITHIN_S = 2
@@ -22,35 +22,38 @@ log = structlog.get_logger()
 class Answers:
     def __init__(self, desk: Desk, stream: Stream) -> None:
         self._desk, self._stream = desk, stream
-        self._verdicts: asyncio.Queue[Verdict] = asyncio.Queue()
+        self._screened: asyncio.Queue[tuple[Message, Command | Verdict]] = asyncio.Queue()
         self._effect_is_stored = asyncio.Event()
 
     def memory_stored(self) -> None:
         self._effect_is_stored.set()
 
-    def take_message(self, inbox: Inbox, message: Message) -> None:
+    def take_message(self, message: Message) -> None:
         # An empty payload is how a retained message is deleted.
-        if message.payload and (verdict := self._desk.take_message(message, inbox.obey)):
-            self._verdicts.put_nowait(self._noted(verdict))
+        if message.payload and (screened := self._desk.screen(message)):
+            self._screened.put_nowait((message, screened))
 
-    async def run(self, inbox: Inbox) -> NoReturn:
+    async def run(self, inbox: Inbox, link: BrokerLink) -> NoReturn:
         while True:
-            await self._answer(inbox, await self._verdicts.get())
+            message, screened = await self._screened.get()
+            if isinstance(screened, Command):
+                # If the broker is lost just now, the command still stands: it came in live.
+                is_retained = False
+                with contextlib.suppress(BrokerLostError):
+                    is_retained = await link.is_retained(message)
+                screened = self._desk.take_screened(screened, inbox.obey, is_retained=is_retained)
+            await self._answer(inbox, screened)
 
     async def take_local(self, inbox: Inbox, order: Order) -> str:
-        reply = await self._answer(inbox, self._noted(self._desk.take_local(order, inbox.obey)))
+        reply = await self._answer(inbox, self._desk.take_local(order, inbox.obey))
         await self._stream.journal.settle()
         return reply
 
-    def _noted(self, verdict: Verdict) -> Verdict:
-        if verdict.accepted:
-            self._effect_is_stored.clear()
-        else:
-            log.warning("command_refused", outcome=verdict.outcome, id=verdict.id, via=verdict.via)
-        return verdict
-
     async def _answer(self, inbox: Inbox, verdict: Verdict) -> str:
-        if verdict.accepted:
+        if not verdict.accepted:
+            log.warning("command_refused", outcome=verdict.outcome, id=verdict.id, via=verdict.via)
+        else:
+            self._effect_is_stored.clear()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_STEP_WITHIN_S):
                     await self._effect_is_stored.wait()

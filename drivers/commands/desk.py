@@ -8,10 +8,10 @@ from controller.errors import InputError
 from controller.orders import LASTING, Order
 from drivers.broker import Message
 from drivers.commands.gate import COMMANDS_OFF, SeenCommands, authentic_command, stated_id
-from drivers.commands.payloads import MAX_COMMAND_BYTES
+from drivers.commands.payloads import MAX_COMMAND_BYTES, Command
 from drivers.credentials import Key
 from drivers.journal.writer import Journal
-from drivers.signing import RefusedError, parsed, require_fresh
+from drivers.signing import RETAINED, RefusedError, parsed, require_fresh
 
 SEEN_FACT = "commands_seen"
 REFUSALS_AT_ONCE = 20
@@ -45,8 +45,8 @@ class Desk:
         self._started_s = self._refused_s = time.monotonic()
         self._allowance: float = REFUSALS_AT_ONCE
 
-    def take_message(self, message: Message, obey: Callable[[Order], str]) -> Verdict | None:
-        """The answer to a payload from the broker, or None if it is to get none."""
+    def screen(self, message: Message) -> Command | Verdict | None:
+        """A command that is authentic, fresh and new; else its refusal, if it is to get one."""
         id_ = order = None
         try:
             fields = parsed(message.payload, MAX_COMMAND_BYTES)
@@ -59,7 +59,13 @@ class Desk:
             verdict = Verdict(refusal.code, str(refusal), "mqtt", id_, order)
             return verdict if self._may_answer_refusal() else None
         self._journal.remember(SEEN_FACT, self._seen.model_dump_json())
-        return Verdict(*_outcome_of(order, obey), "mqtt", id_, order)
+        return command
+
+    def take_screened(
+        self, command: Command, obey: Callable[[Order], str], *, is_retained: bool
+    ) -> Verdict:
+        outcome = ("retained", RETAINED) if is_retained else _outcome_of(command.order, obey)
+        return Verdict(*outcome, "mqtt", command.id, command.order)
 
     def take_local(self, order: Order, obey: Callable[[Order], str]) -> Verdict:
         """With commands off, a technician may still lift a latch or a lock, but not set one."""

@@ -63,8 +63,10 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             database = stack.enter_context(contextlib.closing(sqlite3.connect(uri, uri=True)))
             database.execute("PRAGMA user_version")
         except sqlite3.OperationalError:
-            # A full or read-only disk has no room for the log's shared index: keep it in memory.
-            unlocked = sqlite3.connect(f"{uri}&vfs=unix-none", uri=True)
+            # On a full or read-only disk, SQLite can make neither the log nor its shared index.
+            # With no log the file is whole; with one, this keeps the index in memory.
+            option = "vfs=unix-none" if Path(f"{path}-wal").exists() else "immutable=1"
+            unlocked = sqlite3.connect(f"{uri}&{option}", uri=True)
             database = stack.enter_context(contextlib.closing(unlocked))
             database.execute("PRAGMA locking_mode = EXCLUSIVE")
         yield database

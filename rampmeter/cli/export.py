@@ -1,5 +1,6 @@
 """`rampmeter export`."""
 
+import contextlib
 from datetime import UTC, datetime, tzinfo
 from math import inf
 from pathlib import Path
@@ -53,10 +54,11 @@ def _journal_of(source: Path) -> tuple[Path, tzinfo]:
         site = load_site(source)
         paths, zone = likely_journal_paths(site), ZoneInfo(site.site.timezone)
     for path in paths:
-        if path.is_file():
-            return path, zone
+        with contextlib.suppress(PermissionError):
+            if path.is_file():
+                return path, zone
     places = " or ".join(map(str, paths))
-    raise InputError(f"There is no journal at {places}. Run the meter first, or name the file.")
+    raise InputError(f"There is no journal at {places}. Name its file, or use sudo.")
 
 
 def _wall_s(option: str, text: str | None, zone: tzinfo, default_s: float) -> float:

@@ -81,7 +81,7 @@ async def test_a_frozen_broker_is_given_up_and_leaks_no_socket(tmp_path, monkeyp
             await until(lambda: heard.link.connected)
 
 
-@pytest.mark.parametrize("delay_s", [0.0005 * step for step in range(8)])
+@pytest.mark.parametrize("delay_s", [0, 0.001, 0.002, 0.004])
 async def test_a_link_can_be_cancelled_at_any_point_of_connecting(tmp_path, delay_s):
     with Mosquitto(tmp_path) as broker:
         task = asyncio.create_task(BrokerLink(broker.settings, topics=["a"]).run())

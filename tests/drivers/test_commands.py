@@ -20,6 +20,7 @@ from drivers.commands.sender import command_message, send_command
 from drivers.commands.wording import order_from_words
 from drivers.credentials import Key
 from drivers.signing import RefusedError, parsed, signed
+from simulator.broker import EmbeddedBroker
 from support.listening import listening, until
 from support.mosquitto import Mosquitto
 from support.office import KEY_TEXT, journalled, operating, site_on
@@ -161,6 +162,25 @@ async def test_a_retained_command_is_refused(site, heard):
         replies = await until(lambda: heard.payloads("command/reply"))
     assert [reply["outcome"] for reply in replies] == ["retained"]
     assert station.state.locks == ()
+
+
+async def test_a_command_retained_while_the_meter_listens_is_refused_too(site, heard):
+    async with operating(site) as station:
+        await online(heard)
+        assert await outcome_of(heard, command()._replace(retained=True)) == "retained"
+        assert station.state.locks == ()
+        assert await outcome_of(heard, command()) == "accepted"
+    assert len(journalled(station.journal, "command/reply")) == 2
+
+
+async def test_commands_work_through_the_embedded_broker(tmp_path):
+    with EmbeddedBroker() as broker:
+        site = site_on(broker, key_file=tmp_path / "key")
+        async with listening(broker.settings) as heard, operating(site) as station:
+            await online(heard)
+            for action in ("dark", "resume", "rest_in_green"):
+                assert (await send_command(site.mqtt, KEY, "bench", order(action), 30)).accepted
+    assert len(journalled(station.journal, "command/reply")) == 3
 
 
 async def test_a_flood_of_junk_neither_fills_the_journal_nor_blocks_an_operator(site, heard):

@@ -1,10 +1,12 @@
 import contextlib
 import json
 import resource
+import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import threading
 from pathlib import Path
 
@@ -170,6 +172,31 @@ async def test_locks_are_recalled_from_a_disk_that_cannot_be_written():
         async with operating(site_on(None)) as station:
             await until(lambda: "journal" in station.alarms)
     assert [lock.action for lock in station.state.locks] == ["dark"]
+
+
+RECALL_WITHOUT_PRIVILEGE = """
+import os, pathlib, sys
+from drivers.journal.writer import Journal, Store
+if os.geteuid() == 0:
+    os.seteuid(65534)
+journal = Journal(Store(pathlib.Path(sys.argv[1]), "a", 1e6))
+print(journal.facts["memory"], journal.last_seq, journal.problem)
+"""
+
+
+@pytest.mark.parametrize("was_closed", [False, True])
+def test_locks_are_recalled_from_a_read_only_folder(tmp_path, was_closed):
+    with contextlib.closing(Store(tmp_path / "journal", "a", 1e6)) as store:
+        store.write(entries(7, 1), {"memory": "latched"})
+        if was_closed:
+            store.close()
+        with tempfile.TemporaryDirectory() as name:
+            for file in {*tmp_path.glob("journal"), *tmp_path.glob("journal-wal")}:
+                Path(shutil.copy(file, name)).chmod(0o444)
+            Path(name).chmod(0o555)
+            command = [sys.executable, "-c", RECALL_WITHOUT_PRIVILEGE, f"{name}/journal"]
+            printed = subprocess.check_output(command, text=True)
+    assert printed.startswith("latched 7 The journal")
 
 
 async def test_a_disk_that_hangs_raises_an_alarm_and_holds_nothing_up(monkeypatch):
