@@ -43,7 +43,7 @@ class LoopPayload(_Strict):
 
 
 class Payload(_Strict):
-    time: AwareDatetime | None = None
+    time: Annotated[AwareDatetime, Field(strict=False)] | None = None
     seq: int | None = None
     uptime_ms: _Total | None = None
     period_s: _Period | None = None

@@ -133,6 +133,8 @@ class RampFaults:
             added = (-vehicles, free_ms)
         elif fault.kind is FaultKind.LOOP_CHATTER:
             added = (_CHATTER_PER_S * span_s, 0)
+        elif fault.miscount_pct is not None:
+            added = (vehicles * fault.miscount_pct / 100, 0)
         elif fault.kind is FaultKind.LOOP_CROSSTALK:
             heard, heard_ms = truly_seen(fault.heard_loop(self.site) or name)
             added = (heard, min(heard_ms * free_ms / (1000 * span_s), free_ms))

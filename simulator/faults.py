@@ -19,6 +19,7 @@ class FaultKind(StrEnum):
     LOOP_OPEN = "loop_open"
     LOOP_CHATTER = "loop_chatter"
     LOOP_CROSSTALK = "loop_crosstalk"
+    LOOP_MISCOUNT = "loop_miscount"
     CARD_SILENT = "card_silent"
     CARD_SLOW = "card_slow"
     CARD_REBOOT = "card_reboot"
@@ -35,7 +36,13 @@ class FaultKind(StrEnum):
         return self.partition("_")[0]
 
 
-_KEYS = {"loop": "loop", "neighbour": "loop_crosstalk", "device": "card", "lamp": "lamp"}
+_KEYS = {
+    "loop": "loop",
+    "neighbour": "loop_crosstalk",
+    "miscount_pct": "loop_miscount",
+    "device": "card",
+    "lamp": "lamp",
+}
 
 
 class Fault(Section):
@@ -48,6 +55,8 @@ class Fault(Section):
     loop: str | None = None
     neighbour: str | None = None
     """The loop whose vehicles are also counted. By default the next one of the same role."""
+    miscount_pct: float | None = Field(None, ge=-100, le=200)
+    """The share of vehicles that are counted too many, or if negative too few."""
     device: str | None = None
     """The card. By default every card of the ramp."""
     delay_s: float = Field(1, gt=0, le=60)
@@ -105,6 +114,8 @@ class Fault(Section):
                 raise ValueError(f"a fault of kind {self.kind} takes no {key}. Leave it out.")
         if self.kind.part in ("loop", "lamp") and getattr(self, self.kind.part) is None:
             raise ValueError(f"a fault of kind {self.kind} needs its {self.kind.part}. Add it.")
+        if self.kind is FaultKind.LOOP_MISCOUNT and self.miscount_pct is None:
+            raise ValueError(f"a fault of kind {self.kind} needs miscount_pct. Add it.")
         return self
 
 

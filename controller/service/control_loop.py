@@ -41,14 +41,15 @@ class Service:
         self.now_s, self.wall_s = clock.now_s, clock.wall_s
         self._meter = Meter(site, clock.now_s(), clock.wall_s(), office.recall())
         self._office, self._pulse = office, pulse
-        self._errands = {"office": office.run, **(errands or {})}
         self._listeners = (office.record, *listeners)
         self._sleeper = clock.sleeper(Turn.METER)
         self._link = HeadLink(head, self._meter, clock, self._sleeper.wake)
         self._watching = False
         self.state: State | None = None
         self.period_ends_s = clock.now_s() + site.control.period_s
-        self._pollers = [Poller(name, card, clock, self) for name, card in cards.items()]
+        self._pollers = {name: Poller(name, card, clock, self) for name, card in cards.items()}
+        polls = {f"detectors:{name}": poller.run for name, poller in self._pollers.items()}
+        self._errands: dict[str, Errand] = {"office": office.run, **polls, **(errands or {})}
 
     @property
     def site(self) -> Site:
@@ -63,13 +64,11 @@ class Service:
         errands = [asyncio.create_task(self._keep_up(*each)) for each in self._errands.items()]
         try:
             async with asyncio.TaskGroup() as group:
-                polls = [group.create_task(poller.run()) for poller in self._pollers]
                 with self._sleeper:
                     await self._link.connect()
                     reconnecting = group.create_task(self._link.keep_connected())
                     await self._control()
-                for task in (*polls, reconnecting):
-                    task.cancel()
+                reconnecting.cancel()
         finally:
             await self._link.abandon()
             await self._close(errands)
@@ -135,7 +134,7 @@ class Service:
     def reconfigure(self, site: Site) -> None:
         """Take new settings, or raise InputError and keep the old."""
         self._meter.reconfigure(site)
-        for poller in self._pollers:
+        for poller in self._pollers.values():
             poller.rewire()
         self._office.reconfigure(site)
         self._sleeper.wake()

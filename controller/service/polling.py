@@ -8,9 +8,10 @@ from controller.ports import Card, DeviceError, Inbox
 from controller.service.backoff import backoff_s
 from controller.site.detectors import Role
 from controller.site.file import Site
+from controller.site.signal import SignalSettings
 
 _STOP_LINE_POLL_S = 0.05
-_ACCELERATED_STOP_LINE_POLL_S = 0.25  # a simulated road changes no oftener
+_ACCELERATED_STOP_LINE_POLL_S = 0.5  # a simulated road's usual step
 _LEAST_POLLS_A_PERIOD = 4
 _LEAST_LEAD_S = 0.02
 _FAILURES_TO_ALARM = 2
@@ -33,6 +34,13 @@ def channels_of(site: Site, device: str) -> dict[str, int]:
     }
 
 
+def _roles_that_move_lamps(signal: SignalSettings) -> tuple[Role, ...]:
+    if signal.release != "per_green":
+        return ()
+    can_end_early = signal.platoon_green_s > signal.min_green_s
+    return (Role.DEMAND, Role.PASSAGE) if can_end_early else (Role.DEMAND,)
+
+
 class Poller:
     """Reads every loop at the card's own pace, and those at the stop line oftener."""
 
@@ -49,11 +57,11 @@ class Poller:
         self._stop_line = {
             name: channel
             for name, channel in self._channels.items()
-            if site.detectors[name].role in (Role.DEMAND, Role.PASSAGE)
+            if site.detectors[name].role in _roles_that_move_lamps(site.signal)
         }
         self._poll_s = min(self._card.poll_s, site.control.period_s / _LEAST_POLLS_A_PERIOD)
 
-    async def run(self) -> None:
+    async def run(self, _inbox: Inbox) -> None:
         with self._clock.sleeper(Turn.DEVICE) as sleeper:
             while True:
                 await sleeper.until(await self._poll())

@@ -208,7 +208,9 @@ def _extended(tables: Mapping[str, Any]) -> Mapping[str, Any]:
     if "extends" not in tables:
         return tables
     changes = dict(tables)
-    return _laid_over(_bundled(changes.pop("extends")), changes)
+    base = _bundled(changes.pop("extends"))
+    del base["name"]
+    return _laid_over(base, changes)
 
 
 def _resolved(given: object, info: ValidationInfo) -> object:

@@ -23,7 +23,7 @@ from drivers.modbus.requests import DECODER, EXCEPTION_FLAG, Framing, Request
 
 _FRAME_GAP_CHARACTERS = 3.5
 _FRAMING_BYTES = 6
-_SILENCES_TO_REOPEN = 2  # a peer that has lost power closes nothing
+_SILENCE_TO_REOPEN_S = 1.2  # a peer that has lost power closes nothing
 _RESERVATION_LAPSES_S = 0.05
 _LOOK_AGAIN_S = 0.01
 _MOST_ROOM_NEEDED_S = 0.3  # the shortest lamp interval has this much
@@ -47,13 +47,13 @@ class Bus:
         self._device = device
         self.framing = Framing(is_rtu=device.kind != "modbus_tcp")
         self.character_s = character_s(device)
+        self._frame_gap_s = _FRAME_GAP_CHARACTERS * self.character_s
         self.line: Line | None = None
         self.reserved_s = inf
         self._in_use = asyncio.Lock()
         self._cards_queue = asyncio.Lock()
         self._number = 0
-        self._silences = 0
-        self._free_s = -inf
+        self._answered_s = -inf
 
     async def ask_now(self, unit_id: int, request: Request, timeout_s: float) -> bytes:
         async with self._in_use:
@@ -77,12 +77,13 @@ class Bus:
 
     async def _exchange(self, unit_id: int, request: Request, timeout_s: float) -> bytes:
         if self.line is None or not self.line.is_open:
-            self.line, self._silences = await open_line(self._device), 0
+            self.line = await open_line(self._device)
+            self._answered_s = real_s()
         line, framing = self.line, self.framing
         number = self._number = self._number % 0xFFFF + 1
         try:
             async with asyncio.timeout(timeout_s):
-                if (gap_s := self._free_s - real_s()) > 0:
+                if (gap_s := self._answered_s + self._frame_gap_s - real_s()) > 0:
                     await asyncio.sleep(gap_s)
                 answer = await line.exchange(
                     framing.frame(request.pdu, unit_id, number),
@@ -92,13 +93,12 @@ class Bus:
             raise self._silence(line, unit_id) from None
         if answer is None:
             raise DeviceError(f"The line to {self._device.line} closed. Check power and cable.")
-        self._silences = 0
-        self._free_s = real_s() + _FRAME_GAP_CHARACTERS * self.character_s
+        self._answered_s = real_s()
         return answer
 
     def _silence(self, line: Line, unit_id: int) -> DeviceError:
-        self._silences += 1
-        if self._silences >= _SILENCES_TO_REOPEN and self._device.kind != "modbus_rtu":
+        is_dead = real_s() - self._answered_s > _SILENCE_TO_REOPEN_S
+        if is_dead and self._device.kind != "modbus_rtu":
             line.close()
         who = f"Unit {unit_id} on {self._device.line}"
         if line.heard:

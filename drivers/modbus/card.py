@@ -47,6 +47,8 @@ class ModbusCard:
         self._polled_s = now_s()
 
     async def read(self, channels: Mapping[str, int]) -> CardReading:
+        if not channels:
+            return CardReading(None, {})
         cells, card = Cells(self._profile), self._card
         await cells.fill(self._unit, self._plan(tuple(channels.values())))
         if card.occupied is None or card.vehicles is None:

@@ -15,6 +15,7 @@ class Witness:
     def __init__(self, signal: SignalSettings, tolerance_s: float) -> None:
         self.changes: deque[tuple[float, frozenset[int]]] = deque(maxlen=_MOST_KEPT)
         """The latest times at which the coils changed, each with those that were then on."""
+        self.count = 0
         self.drops_s: list[float] = []
         self._signal = signal
         self._checker = SignalChecker(signal, tolerance_s)
@@ -25,6 +26,7 @@ class Witness:
 
     def observe(self, time_s: float, coils: frozenset[int]) -> None:
         self.changes.append((time_s, coils))
+        self.count += 1
         lamps, known = lamps_of(self._signal, coils), len(self.violations)
         self._checker.observe(time_s, lamps)
         if not coils and self.violations[known:]:

@@ -1,8 +1,11 @@
 """The service and the Modbus drivers against the cabinet, over real sockets in virtual time."""
 
 import asyncio
+import gc
+import time
 from asyncio import sleep
 
+import psutil
 import pytest
 from pytest import approx
 
@@ -62,11 +65,11 @@ async def test_a_dead_card_delays_no_lamp_and_the_meter_falls_back_and_recovers(
 ):
     async with bench_in(tmp_path, *line) as bench:
         service = bench.start_service()
-        await sleep(32.2)
-        bench.inject(kind, lasts_s=70)
+        await sleep(22.2)
+        bench.inject(kind, lasts_s=45)
         await until(lambda: service.state.law == "fallback", 3 * 10 + 5)
         assert "device:card" in bench.office.alarms
-        await sleep(102.2 - bench.now_s)
+        await sleep(67.2 - bench.now_s)
         assert bench.lengths("red")[-1] == approx(3600 / 600 - 2, abs=0.005)
         await until(lambda: "device:card" not in bench.office.alarms, 6)
         await until(lambda: service.state.law == "alinea", 25)
@@ -108,14 +111,14 @@ async def test_a_lamp_that_disobeys_its_coil_latches_the_head_dark(tmp_path, kin
     async with bench_in(tmp_path) as bench:
         service = bench.start_service()
         await sleep(25)
-        bench.inject(kind, lamp=lamp, lasts_s=50)
+        bench.inject(kind, lamp=lamp, lasts_s=20)
         if (kind, lamp) == ("lamp_stuck", "beacon"):
             bench.command("dark")  # until then it is meant to be lit
             await until(lambda: not bench.head.coils)
         await until(lambda: service.state.reason == "latched", 4.5)
         assert f"{lamp}_coil" in bench.office.alarms["latched"]
         latched_s = bench.now_s
-        await sleep(60)
+        await sleep(20)
         assert not (bench.head.coils or bench.aspects(latched_s))
         bench.command("resume")
         bench.command("clear_latch")
@@ -164,7 +167,7 @@ async def test_a_lost_frame_to_the_head_is_sent_again_and_nothing_goes_dark(tmp_
 
 @on_every_line
 @pytest.mark.parametrize(
-    ("kind", "lasts_s"), [("head_silent", 40), ("head_reboot", 40), ("head_reboot", 0.5)]
+    ("kind", "lasts_s"), [("head_silent", 20), ("head_reboot", 20), ("head_reboot", 0.5)]
 )
 @in_virtual_time
 async def test_a_head_that_went_out_is_armed_again_and_goes_through_start_up(
@@ -253,7 +256,10 @@ async def test_a_crash_of_the_control_loop_puts_the_head_out_without_waiting(tmp
         )
         with pytest.raises(ExceptionGroup):
             await roadside.run()
-        assert (bench.aspects(), bench.lengths("red")) == ([*START_UP, "dark"], [0])
+        assert (bench.aspects(), bench.lengths("red")) == (
+            [*START_UP, "dark"],
+            [approx(0, abs=0.01)],
+        )
 
 
 @in_virtual_time
@@ -271,3 +277,33 @@ async def test_a_reload_can_move_a_loop_but_not_a_device(tmp_path):
             loops = office.of(Detectors)[-1].loops
             assert (loops["down1"].occupancy_pct, loops["down2"].occupancy_pct) == (0, 10)
             assert not (bench.witness.violations or bench.witness.drops_s)
+
+
+@in_virtual_time
+async def test_a_step_of_the_wall_clock_disturbs_no_interval(tmp_path):
+    async with bench_in(tmp_path) as bench:
+        offset_s = time.time()
+        bench.clock.wall_s = lambda: offset_s + bench.now_s
+        bench.start_service()
+        for step_s in (-3600, 86_400, -0.4, 0):
+            await sleep(21.1)
+            offset_s += step_s
+        assert {round(green_s, 3) for green_s in bench.lengths("green")[1:]} == {1.3}
+        assert len(bench.office.of(Detectors)) == 8
+
+
+@in_virtual_time
+async def test_nothing_piles_up_while_the_card_and_the_head_are_failing(tmp_path):
+    def held():
+        bench.office.records.clear()
+        gc.collect()
+        return len(gc.get_objects()), psutil.Process().num_fds()
+
+    async with Bench(tmp_path, step_s=10) as bench:
+        bench.inject("card_garbage")
+        bench.inject("head_silent")
+        bench.start_service()
+        await sleep(120)
+        objects, descriptors = held()
+        await sleep(900)  # 450 attempts
+        assert held() == (approx(objects, abs=150), approx(descriptors, abs=4))

@@ -14,6 +14,7 @@ class _Skipping(selectors.DefaultSelector):
     now_s = 0.0
 
     def select(self, timeout=None):
+        self.now_s += 1e-9  # or a deadline that is a rounding error away would never come
         ready = super().select(0)
         if not ready:
             assert timeout is not None, "every task waits, and nothing can wake one"
@@ -25,7 +26,6 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self):
         self._skipping = _Skipping()
         super().__init__(self._skipping)
-        self._clock_resolution = 1e-7  # coarse enough to survive rounding, months in
 
     def time(self):
         return self._skipping.now_s

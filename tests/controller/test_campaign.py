@@ -1,0 +1,30 @@
+"""The short form of benchmarks/fault_campaign.py."""
+
+import pytest
+
+from controller.service.head_link import HeadLink
+from support.campaign import Episode, Tally
+from support.virtual_time import run_virtually
+
+
+def campaign(folder, seeds, over_sockets, duration_s):
+    tally = Tally()
+    for seed in seeds:
+        run_virtually(Episode(folder, seed, over_sockets, tally).run(duration_s))
+    return tally
+
+
+@pytest.mark.parametrize(("seeds", "over_sockets"), [(range(1, 5), False), ([5], True)])
+def test_random_faults_bring_no_signal_violation(tmp_path, seeds, over_sockets):
+    tally = campaign(tmp_path, seeds, over_sockets, duration_s=900)
+    assert tally.violations == []
+    assert tally.lamp_changes > 50 and len(tally.events) > 5
+
+
+def test_the_campaign_catches_a_service_that_overlooks_a_restarted_head(tmp_path, monkeypatch):
+    async def never(*_):
+        return False
+
+    monkeypatch.setattr(HeadLink, "_has_restarted", never)
+    tallies = (campaign(tmp_path, [seed], False, duration_s=1200) for seed in range(20))
+    assert any("from dark to" in str(tally.violations) for tally in tallies)
