@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from controller.errors import InputError, RunError
-from simulator.scenario.file import Sumo
 from simulator.studies.workers import Job, Result, Workers, work
 from simulator.sumo.parcel import Parcel
 
@@ -87,8 +86,8 @@ def _work_there(job: Job, parcel: Parcel | None, release: str) -> Result:
             f"A worker has rampmeter {version('rampmeter')} and this study has {release}, so their "
             "results could differ. Install one release everywhere."
         )
-    if parcel is None:
+    if parcel is None or job.scenario.sumo is None:
         return work(job)
     with _one_sumo_at_a_time, TemporaryDirectory(prefix="rampmeter-") as folder:
-        sumo = Sumo(config=parcel.unpack(Path(folder)))
+        sumo = job.scenario.sumo.model_copy(update={"config": parcel.unpack(Path(folder))})
         return work(job._replace(scenario=job.scenario.model_copy(update={"sumo": sumo})))

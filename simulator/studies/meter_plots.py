@@ -83,6 +83,8 @@ def timeline(runs: Mapping[str, Run], place: int, site: Site, start_wall_s: floa
         queue.axhline(site.queue.storage_veh, color=COLOURS[6], lw=1, ls="--", label="storage")
     for axes in (occupancy, rate, green, queue):
         axes.set(xlim=(0, None), ylim=(0, None))
+    rate.set_ylim(top=max(rate.get_ylim()[1], 1.05 * site.control.max_rate_vph))
+    green.set_ylim(top=max(green.get_ylim()[1], site.signal.max_red_s))
     figure.legend(loc="outside upper right", ncols=4, frameon=False)
     figure.align_ylabels()
     return figure

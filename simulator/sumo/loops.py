@@ -1,6 +1,6 @@
 """A SUMO induction loop as a detector card's channel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import itemgetter
 
 from controller.readings import COUNTER_WRAP, LoopReading
@@ -43,3 +43,17 @@ class Loop:
     def reading(self) -> LoopReading:
         occupied_ms = round(1000 * self._occupied_s)
         return LoopReading(self._vehicles % COUNTER_WRAP, occupied_ms % COUNTER_WRAP, self._present)
+
+
+class LastStepLoop(Loop):
+    """Sums SUMO's occupancy of each step all the same, for set points that were tuned on it."""
+
+    def __init__(self, begin_s: float, step_s: float, last_step_pct: Callable[[], float]) -> None:
+        super().__init__(begin_s)
+        self._step_s = step_s
+        self._last_step_pct = last_step_pct
+
+    def take(self, passages: Sequence[Passage], now_s: float) -> None:
+        before_s = self._occupied_s
+        super().take(passages, now_s)
+        self._occupied_s = before_s + self._step_s * self._last_step_pct() / 100

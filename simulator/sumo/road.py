@@ -1,6 +1,7 @@
 """A user's SUMO network as a `Road`."""
 
 from collections.abc import Sequence
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -11,7 +12,7 @@ from simulator.breakdown import find_breakdown
 from simulator.outcome import Outcome, RampOutcome
 from simulator.scenario import Scenario
 from simulator.sumo import session
-from simulator.sumo.loops import Loop
+from simulator.sumo.loops import LastStepLoop, Loop
 from simulator.sumo.mainline import Axis, Grid, MergeCamera
 from simulator.sumo.network import Network
 from simulator.sumo.ramp import RampWatch
@@ -28,7 +29,7 @@ class SumoRoad:
     def __init__(self, scenario: Scenario, seed: int, record: bool = False) -> None:
         assert scenario.sumo is not None
         self._scenario = scenario
-        self._config = scenario.sumo.config
+        self._config, self._occupancy = scenario.sumo.config, scenario.sumo.occupancy
         self._sumo = sumo = session.start(self._config, seed)
         self._is_open = True
         self.time_s = 0.0
@@ -54,7 +55,13 @@ class SumoRoad:
             name, lanes = str(self._scenario.ramps[place].sumo_signal), len(site.signal.lanes)
             self._signals.append(Signal(self._sumo, name, lanes, f"{key}.sumo_signal"))
             check_loops(self._sumo, site, f"{key}.site")
-            self._loops |= {name: Loop(self._begin_s) for name in site.detectors}
+            self._loops |= {name: self._loop(name) for name in site.detectors}
+
+    def _loop(self, name: str) -> Loop:
+        if self._occupancy == "exact":
+            return Loop(self._begin_s)
+        last_step_pct = partial(self._sumo.inductionloop.getLastStepOccupancy, name)
+        return LastStepLoop(self._begin_s, self.step_s, last_step_pct)
 
     def _survey(self, record: bool) -> None:
         """The mainline is the road that the first ramp joins."""

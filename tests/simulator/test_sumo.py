@@ -1,12 +1,20 @@
+import asyncio
+import subprocess
 import sys
 from contextlib import closing
+from itertools import pairwise
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
+from controller.clock import AcceleratedClock
 from controller.errors import InputError, RunError
 from controller.lamps import Aspect
+from rampmeter.roadside import Roadside
+from simulator.cabinet import Cabinet
 from simulator.closed_loop import simulate
+from simulator.fault_effects import scenario_faults
 from simulator.road import open_road
 from simulator.scenario import load_scenario
 from simulator.sumo.loops import Loop
@@ -100,6 +108,20 @@ def test_dark_is_green_and_red_holds_a_queue_that_spills_back_and_is_counted(tmp
         assert outcome.max_ramp_wait_s == pytest.approx(200, abs=15)
 
 
+def test_last_step_occupancy_is_the_sum_of_tracis_figure_and_reads_low(tmp_path):
+    path, summed_ms = sumo_scenario(tmp_path), 0
+    with closing(open_road(load_scenario(path, ["sumo.occupancy=last_step"]), 1)) as road:
+        while road.time_s < 150:
+            road.advance(road.time_s + 0.5)
+            summed_ms += 5 * sys.modules["libsumo"].inductionloop.getLastStepOccupancy("down2")
+        stepwise = road.read(0)["down2"]
+    with closing(open_road(load_scenario(path), 1)) as road:
+        road.advance(150)
+        exact = road.read(0)["down2"]
+    assert stepwise.vehicles == exact.vehicles
+    assert stepwise.occupied_ms == round(summed_ms) < 0.95 * exact.occupied_ms
+
+
 def test_a_crash_is_counted_once_however_long_it_lasts(tmp_path):
     path = sumo_scenario(tmp_path, None)
     trip = 'from="down" to="down" depart="0" insertionChecks="none"'
@@ -169,3 +191,67 @@ def test_a_parcel_holds_files_named_by_full_paths_and_by_includes(tmp_path):
     (tmp_path / "elsewhere.net.xml").unlink()
     scenario = load_scenario(path, [f"sumo.config={config}"])
     assert simulate(scenario, 1).outcome.total_time_veh_h == expected
+
+
+def street_fed_network(path):
+    """Two streets feed a ramp of two edges, and the mainline has an exit before the merge."""
+    places = {"a": (0, 0), "fork": (500, 0), "exit": (700, -60), "nose": (1000, 0), "b": (1800, 0)}
+    places |= {"west": (400, -200), "south": (700, -500), "cross": (700, -200)}
+    places |= {"bend": (760, -150), "meter": (820, -100)}
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    roads = [("a", "fork", 2), ("fork", "nose", 2), ("nose", "b", 3), ("fork", "exit", 1)]
+    roads += [(a, b, 1) for a, b in pairwise(["west", "cross", "bend", "meter", "nose"])]
+    edges = "".join(
+        f'<edge id="to_{b}_{a}" from="{a}" to="{b}" numLanes="{n}" speed="{13 * min(n, 2)}"/>'
+        for a, b, n in [*roads, ("south", "cross", 1)]
+    )
+    path.with_name("n.xml").write_text(f"<nodes>{nodes}</nodes>")
+    path.with_name("e.xml").write_text(f"<edges>{edges}</edges>")
+    netconvert = Path(pytest.importorskip("sumo").SUMO_HOME, "bin", "netconvert")
+    command = [
+        netconvert,
+        "-n",
+        "n.xml",
+        "-e",
+        "e.xml",
+        "-o",
+        "merge.net.xml",
+        "--tls.set",
+        "meter",
+    ]
+    subprocess.run(command, cwd=path.parent, check=True, capture_output=True)
+
+
+def test_a_ramp_fed_by_streets_counts_the_wait_that_spills_onto_them(tmp_path):
+    path = sumo_scenario(tmp_path, None)
+    street_fed_network(path)
+    replace_in(path.with_suffix(".sumocfg"), '<additional-files value="merge.add.xml"/>', "")
+    path.with_name("drop.rou.xml").write_text(
+        '<routes><flow id="ramp" from="to_cross_west" to="to_b_nose" end="150" number="50"/>'
+        '<flow id="main" from="to_fork_a" to="to_b_nose" end="150" number="20"/></routes>'
+    )
+    one_lane = ["site.signal.lanes=[{red_coil=0, yellow_coil=1, green_coil=2}]"]
+    one_lane += [f"site.control.{key}_rate_vph=400" for key in ("min", "max", "fallback")]
+    one_lane += ["site.detectors={}", "site.queue={}"]
+    outcome = simulate(load_scenario(path, [*one_lane, *fixed_rate(400)]), 1).outcome
+    [ramp] = outcome.ramps
+    assert (ramp.vehicles, outcome.vehicles_out) == (50, 70)
+    assert ramp.position_m == pytest.approx(1000, abs=60)
+    # 50 vehicles at 400 veh/h take 450 s, of which the 20 that the ramp holds explain only 180.
+    assert ramp.max_wait_s == pytest.approx(450 - 150, abs=40)
+    assert ramp.spillback_s > 100
+
+
+async def test_the_real_service_meters_sumo_through_the_cabinet(tmp_path):
+    scenario = load_scenario(sumo_scenario(tmp_path), fixed_rate(600))
+    clock = AcceleratedClock(1000, scenario.start_wall_s)
+    with closing(open_road(scenario, 1)) as road:
+        async with Cabinet(road, scenario_faults(scenario), clock, free_ports=True) as cabinet:
+            roadside = Roadside(cabinet.sites[0], clock)
+            running = asyncio.create_task(roadside.run())
+            await cabinet.run(until_s=90)
+            outcome = road.outcome()
+            roadside.service.shut_down()
+            await running
+    assert not cabinet.ramps[0].witness.violations
+    assert outcome.max_ramp_wait_s > 5
