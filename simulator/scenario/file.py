@@ -33,6 +33,8 @@ _SUMO_RAMP_KEYS = {"name", "site", "sumo_signal"}
 class Sumo(Section):
     config: Path
     """The `.sumocfg` file."""
+    occupancy: Literal["exact", "last_step"] = "exact"
+    """`last_step` sums TraCI's figure for each step, which reads low, as many scripts do."""
 
 
 class Scenario(Section):
