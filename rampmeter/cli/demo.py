@@ -1,12 +1,13 @@
 """`rampmeter demo`."""
 
+import sys
 import time
 from math import inf
 from typing import Annotated
 
 import typer
 
-from rampmeter.cli.output import JsonFlag, err, out, print_json
+from rampmeter.cli.output import JsonFlag, print_json
 from rampmeter.cli.study_options import ScenarioName, Settings
 
 _LIVE_UNTIL_S = 74  # leaves time to start Python and to close, within 90 s in all
@@ -36,7 +37,7 @@ def command(
     from rampmeter.roadside.logs import service_log
 
     programme = Programme.load(scenario_name, law, settings or ())
-    show = Show(programme, err if as_json else out, deadline_s)
+    show = Show(programme, sys.stderr if as_json else sys.stdout, deadline_s)
     with service_log("error"):
         asyncio.run(show.run(seed, port))
     if as_json:

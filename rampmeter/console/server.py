@@ -111,6 +111,8 @@ class Console:
             await page.prepare(request)
             feed = Feed(self.fleet, self._extension.frame if self._extension else None)
             await serve_feed(page, feed)
+            if request.transport and not page.closed:
+                request.transport.abort()  # a stalled page would never take a goodbye
         finally:
             self._pages.discard(page)
         return page

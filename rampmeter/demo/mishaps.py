@@ -48,5 +48,5 @@ def mishaps_at(site: Site) -> Iterator[Mishap]:
     yield Mishap(
         Fault(kind=FaultKind.BROKER_LOSS),
         "Stop the broker",
-        "Metering goes on unseen. Once it is mended, the charts should fill in from the journal.",
+        "Metering should go on unseen, and the journal keep its record.",
     )

@@ -36,6 +36,7 @@ class LiveMeter:
         self.states: deque[State] = deque(maxlen=_STATES_KEPT)
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
         self.alarms: tuple[Alarm, ...] = ()
+        self.alarms_raised: set[str] = set()
         self.was_commanded = False
         self.roadside = Roadside(site, clock, listeners=[self._hear])
 
@@ -47,6 +48,7 @@ class LiveMeter:
             self.events.append(record)
         elif isinstance(record, Alarms):
             self.alarms = record.alarms
+            self.alarms_raised.update(alarm.name for alarm in record.alarms)
 
     @property
     def state(self) -> State | None:
@@ -81,8 +83,12 @@ class Peak:
         return self.faults_injected > 0 or any(m.was_commanded for m in self.meters.values())
 
     def figures(self) -> Figures:
+        """With the keys of `rampmeter simulate --json`."""
+        figures = self.cabinet.road.outcome().figures()
+        for meter in self.meters.values():
+            figures["ramps"][meter.place]["alarms"] = sorted(meter.alarms_raised)
         violations = sum(len(ramp.witness.violations) for ramp in self.cabinet.ramps.values())
-        return self.cabinet.road.outcome().figures() | {"signal_violations": violations}
+        return figures | {"signal_violations": violations}
 
     async def run(self, until: Coroutine[Any, Any, None]) -> None:
         """Meter until the road is empty or `until` returns. Every head is left dark."""

@@ -5,10 +5,10 @@ import functools
 import secrets
 import signal
 import tempfile
+import time
 from pathlib import Path
+from typing import TextIO
 from urllib.parse import quote
-
-from rich.console import Console as Screen
 
 from controller.laws import NO_LAW
 from drivers.broker import ROOT_TOPIC
@@ -20,36 +20,39 @@ from rampmeter.demo import view
 from rampmeter.demo.controls import Controls
 from rampmeter.demo.pace import Pace
 from rampmeter.demo.peak import KEY_FILE, Peak, end_tasks, open_peak
-from rampmeter.demo.programme import Programme
+from rampmeter.demo.programme import Figures, Programme
+from rampmeter.demo.screen import Screen
 from rampmeter.demo.summary import Summary, print_summary
 from simulator.broker import EmbeddedBroker
 from simulator.closed_loop import MAX_SEED
 
+_STAND_IN_LEAD_S = 20
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class Show:
-    def __init__(self, programme: Programme, screen: Screen, deadline_s: float) -> None:
+    def __init__(self, programme: Programme, output: TextIO, deadline_s: float) -> None:
         self.summary: Summary | None = None
         """Of the last peak that came to its end."""
-        self._programme, self._screen = programme, screen
+        self._programme = programme
+        self._stopped = asyncio.Event()
+        self._screen = Screen(output, on_reader_gone=self._stopped.set)
         self._pace = Pace(deadline_s)
         self._controls = Controls(programme.scenario, self._pace)
 
     async def run(self, seed: int, port: int) -> None:
         """Until the peak is over or, if the demo is kept, until a signal comes."""
-        stopped = asyncio.Event()
         for number in _STOP_SIGNALS:
-            asyncio.get_running_loop().add_signal_handler(number, stopped.set)
+            asyncio.get_running_loop().add_signal_handler(number, self._stopped.set)
         with tempfile.TemporaryDirectory(prefix="rampmeter-") as name, EmbeddedBroker() as broker:
             folder = Path(name)
             async with self._console(broker, folder).serving(Address(port=port)) as url:
                 self._introduce(url, broker)
-                jobs = (self._peaks(seed, broker, folder), stopped.wait())
+                jobs = (self._peaks(seed, broker, folder), self._stopped.wait())
                 tasks = [asyncio.create_task(job) for job in jobs]
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                 await end_tasks(tasks)
-        if stopped.is_set():
+        if self._stopped.is_set():
             self._screen.print("Stopped.")
         else:
             done.pop().result()
@@ -66,11 +69,11 @@ class Show:
         topics = f"mosquitto_sub -h {broker.host} -p {broker.port} -t '{ROOT_TOPIC}/#' -v"
         ending = "It ends within 90 s. To take your time, add --keep."
         title = f"{scenario.name}: {scenario.description}".rstrip(": ")
-        screen.print(title, style="bold", soft_wrap=not screen.is_terminal)
+        screen.print(title, style="bold")
         screen.print("The real roadside service meters simulated traffic, over real sockets.\n")
-        screen.print(f"  Console  {page}", style="bold")
-        screen.print(f"  Topics   {topics}\n")
-        screen.print("In the console you can give commands and break things.")
+        screen.print_to_copy(f"Console  {page}")
+        screen.print_to_copy(f"Topics   {topics}")
+        screen.print("\nIn the console you can give commands and break things.")
         screen.print("Ctrl-C ends it.\n" if self._pace.is_kept else f"{ending}\n")
 
     async def _peaks(self, seed: int, broker: EmbeddedBroker, folder: Path) -> None:
@@ -85,12 +88,11 @@ class Show:
 
     async def _peak(self, seed: int, broker: EmbeddedBroker, folder: Path) -> Summary:
         programme = self._programme
-        first = "" if self.summary else " A first run also compiles the traffic model."
-        with view.waiting(self._screen, f"Running this traffic with no meter.{first}"):
+        first = "" if self.summary else " A first run also compiles the model."
+        with self._screen.waiting(f"Running this traffic with no meter.{first}"):
             unmetered = await programme.simulate(NO_LAW, seed)
         length_s = max(unmetered["simulated_s"], 1)
-        # In case this computer cannot get through the peak on sockets before the deadline.
-        stand_in = asyncio.create_task(programme.simulate(programme.law, seed))
+        stand_in = asyncio.create_task(self._stand_in(seed))
         try:
             async with open_peak(programme.scenario, seed, broker, folder, length_s) as peak:
                 await self._watch(peak)
@@ -100,6 +102,11 @@ class Show:
             return Summary(seed, unmetered, await stand_in, live_share, peak.was_disturbed)
         finally:
             await end_tasks([stand_in])
+
+    async def _stand_in(self, seed: int) -> Figures:
+        """In case this computer cannot get through the peak on sockets before the deadline."""
+        await asyncio.sleep(self._pace.deadline_s - _STAND_IN_LEAD_S - time.monotonic())
+        return await self._programme.simulate(self._programme.law, seed)
 
     async def _watch(self, peak: Peak) -> None:
         async def accompany() -> None:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
 from rampmeter.demo.programme import Figures, Programme
+from rampmeter.demo.screen import Screen
 from simulator.studies.strategy import name_of
-from simulator.studies.tables import number
+from simulator.studies.tables import number, run_warnings
 
 _FIGURES = {
     "total_time_veh_h": "Total time, all vehicles, veh·h",
@@ -52,10 +52,11 @@ def as_json(programme: Programme, summary: Summary | None) -> dict[str, Any]:
         "metered_by": "sockets" if summary.live_share == 1 else "simulate",
         "live_pct": 100 * summary.live_share,
         "disturbed": summary.was_disturbed,
+        "warnings": list(run_warnings([summary.metered])),
     }
 
 
-def print_summary(screen: Console, programme: Programme, summary: Summary) -> None:
+def print_summary(screen: Screen, programme: Programme, summary: Summary) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column(f"The same {summary.unmetered['vehicles_in']:,} vehicles")
     for title in ("Unmetered", "Metered", "Change"):
@@ -72,13 +73,13 @@ def print_summary(screen: Console, programme: Programme, summary: Summary) -> No
             style="bold",
         )
     for note in _notes(summary):
-        screen.print(note, soft_wrap=not screen.is_terminal)
-    screen.print(f"  {programme.compare_command(name_of(programme.scenario))}\n")
+        screen.print(note)
+    screen.print_to_copy(programme.compare_command(name_of(programme.scenario)))
+    screen.line()
 
 
 def _notes(summary: Summary) -> Iterator[str]:
-    metered = summary.metered
-    yield f"Signal violations: {metered['signal_violations']}. Collisions: {metered['collisions']}."
+    yield from run_warnings([summary.metered])
     if summary.live_share < 1:
         yield (
             f"Time ran out {summary.live_share:.0%} of the way through the live run, so the "

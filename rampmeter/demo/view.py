@@ -1,7 +1,6 @@
 """A peak as it runs: a live picture on a terminal, and plain lines anywhere else."""
 
 import asyncio
-import contextlib
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
@@ -34,16 +33,6 @@ async def show(screen: Console, peak: Peak, pace: Pace) -> NoReturn:
         while True:
             live.update(Group(*picture(peak, pace, screen.width)), refresh=True)
             await asyncio.sleep(_FRAME_S)
-
-
-@contextlib.contextmanager
-def waiting(screen: Console, words: str) -> Iterator[None]:
-    if screen.is_interactive:
-        with screen.status(Text(words)):
-            yield
-    else:
-        screen.print(words)
-        yield
 
 
 def _figure(value: float | None, unit: str = "", digits: int = 0) -> str:
@@ -97,9 +86,11 @@ def picture(peak: Peak, pace: Pace, width: int) -> Iterator[RenderableType]:
         return
     # The last ramp has all the others' traffic, so most happens there.
     meter, state = reporting[-1]
-    whose = f"{meter.site.site.id}: " if len(reporting) > 1 else ""
+    whose = f", at {meter.site.site.id}" if len(reporting) > 1 else ""
+    if whose:
+        yield Text(f"The peak so far{whose}", "bold")
     yield from _trends(peak, meter, min(width, 100) - _TREND_LABELS_WIDTH)
-    yield Text.assemble("\n", (f"{whose}Why? ", "bold"), state.why)
+    yield Text.assemble("\n", (f"Why{whose}? ", "bold"), state.why)
     alarms = [(each, alarm) for each, _ in reporting for alarm in each.alarms]
     for each, alarm in alarms[:2]:
         yield Text(f"Alarm at {each.site.site.id}: {alarm.detail}", "bright_red")

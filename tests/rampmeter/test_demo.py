@@ -12,7 +12,6 @@ import time
 import psutil
 import pytest
 from playwright.async_api import expect
-from rich.console import Console
 
 from controller.errors import InputError
 from rampmeter.demo.programme import Programme
@@ -55,13 +54,13 @@ def test_the_demo_measures_what_a_direct_run_does_and_leaves_nothing(tmp_path):
 
 def test_a_corridor_that_runs_out_of_time_says_where_its_figures_come_from():
     programme = Programme.load("corridor", None, ["duration_s=60"])
-    screen = Console(file=io.StringIO())
+    screen = io.StringIO()
     show = Show(programme, screen, deadline_s=time.monotonic())
     asyncio.run(show.run(seed=1, port=0))
     told = as_json(programme, show.summary)
     assert (told["law"].partition("+")[2], told["metered_by"]) == ("hero", "simulate")
     assert told["metered"]["vehicles_out"] == told["unmetered"]["vehicles_in"] > 0
-    assert "Time ran out" in screen.file.getvalue()
+    assert "Time ran out" in screen.getvalue()
 
 
 def test_a_scenario_with_no_meter_is_refused(tmp_path):

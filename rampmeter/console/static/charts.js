@@ -72,7 +72,7 @@ function build(chart) {
   const holder = html("div", { class: "plot", role: "img", "aria-label": `${chart.title} over time` });
   const header = html("header", {}, html("h2", {}, chart.title), nodes.value);
   const key = html("p", { class: "key" }, html("span", {}, chart.name), nodes.guide, nodes.time);
-  byId("charts").append(html("section", { class: "card chart" }, header, key, holder));
+  byId("charts").append(html("section", { class: "card chart live" }, header, key, holder));
   chart.nodes = nodes;
   chart.plot = new uPlot(plotOptions(chart), [[], [], []], holder);
   new ResizeObserver(() => {

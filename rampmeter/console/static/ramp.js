@@ -27,18 +27,19 @@ function planOf(layout) {
     withRole, mainLanes, lanes, width, edge, rampTop,
     rampBottom: rampTop + lanes * LANE,
     entrance: 0.09 * width,
-    stop: 0.56 * width,
+    stop: (phone.matches ? 0.5 : 0.56) * width,
     sections: layout?.sections === 2 ? ["red", "green"] : ["red", "yellow", "green"],
   };
 }
 
 const label = (x, y, text, kind = "") => svg("text", { x, y, class: kind }, text);
 const path = (kind, d) => svg("path", { class: kind, d });
-const mainLaneMiddle = (lane) => TOP + (lane + 0.5) * LANE;
+/** Lanes count from the ramp’s side. */
+const mainLaneMiddle = (lane) => plan.edge - (lane + 0.5) * LANE;
 
 function tarmac() {
   const { width, edge, rampTop, rampBottom, stop, mainLanes, lanes } = plan;
-  const [bend, join] = [stop + 0.07 * width, 0.8 * width];
+  const [bend, join] = [stop + 56, 0.82 * width];
   const middle = (bend + join) / 2;
   const shapes = [
     svg("rect", { class: "road", x: 0, y: TOP, width, height: edge - TOP, rx: 3 }),
@@ -84,7 +85,7 @@ function station(role, x, flow_vph, reports) {
 /** The ramp's loops are marked in the road and read out above it, clear of the queue. */
 function rampLoops(reports) {
   const { entrance, stop, rampTop, rampBottom } = plan;
-  const places = { queue: entrance, mid_queue: (entrance + stop) / 2 - 24, demand: stop - 36, passage: stop + 26 };
+  const places = { queue: entrance, mid_queue: (entrance + stop) / 2 - 16, demand: stop - 36, passage: stop + 26 };
   return Object.entries(places).flatMap(([role, x]) => {
     const loops = plan.withRole(role).slice(0, 2);
     if (!loops.length) return [];
