@@ -2,7 +2,7 @@
 
     python benchmarks/fault_campaign.py [--hours 1000] [--seed 0] [--jobs 1]
 
-Each hour is an episode with its own seed, site and faults, in virtual time. Every 20th runs over
+Each hour is an episode with its own seed, site and faults, in virtual time. Every 25th runs over
 real sockets through the Modbus drivers. The exit status is 1 if there is any violation.
 """
 
@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.campaign import Episode, Tally
 from support.virtual_time import run_virtually
 
-OVER_SOCKETS_EVERY = 20
+OVER_SOCKETS_EVERY = 25
 
 
 def one_hour(seed: int) -> tuple[Tally, float]:

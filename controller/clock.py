@@ -70,6 +70,8 @@ class Sleeper:
         """Sleep until the clock shows `at_s`, `wake` is called, or so much real time has passed."""
         loop = asyncio.get_running_loop()
         self._bell = loop.create_future()
+        if self._clock.is_real:
+            at_s, real_limit_s = min(at_s, loop.time() + real_limit_s), inf
         self._clock.set_alarm(self, -inf if self._is_wanted else at_s)
         limit = loop.call_later(real_limit_s, self.wake) if real_limit_s < inf else None
         try:

@@ -31,6 +31,7 @@ class HeadLink:
         self._head, self._meter, self._clock, self._wake = head, meter, clock, wake
         watchdog_s = head.watchdog_s or _TRUST_WITHOUT_WATCHDOG_S
         self._feed_s, self._trust_s = watchdog_s / _FEEDS_A_WATCHDOG, watchdog_s * _TRUSTED_SHARE
+        self._coils = tuple(meter.site.signal.coils())
         self._lost = asyncio.Event()
         self._lost.set()
         self._failures = 0
@@ -171,7 +172,7 @@ class HeadLink:
                 self._lose(_RESTARTED)
                 return
         # Strikes outlive the phase, so a yellow too short for a second look is still caught.
-        for key, coil in self._meter.site.signal.coils():
+        for key, coil in self._coils:
             wanted = coil in self._shown
             strikes = self._strikes[coil, wanted] + 1 if coil in wrong else 0
             self._strikes[coil, wanted] = strikes

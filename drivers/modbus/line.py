@@ -2,6 +2,8 @@
 
 import asyncio
 import os
+import socket
+import struct
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -13,6 +15,7 @@ from controller.site.devices import ModbusDevice, SerialDevice
 _CONNECT_S = 1.5
 _MOST_HEARD_BYTES = 1024  # four of the longest frames
 _BITS_A_CHARACTER = 11
+_DISCARD_ON_CLOSE = struct.pack("ii", 1, 0)
 
 
 class Line(asyncio.Protocol):
@@ -88,7 +91,10 @@ async def open_line(device: ModbusDevice) -> Line:
         else:
             async with asyncio.timeout(_CONNECT_S):
                 loop = asyncio.get_running_loop()
-                await loop.create_connection(lambda: line, device.host, device.port)
+                transport, _ = await loop.create_connection(lambda: line, device.host, device.port)
+            # Or the kernel would deliver an abandoned write once the cable was back.
+            connection = transport.get_extra_info("socket")
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _DISCARD_ON_CLOSE)
     except OSError as error:
         raise DeviceError(f"Cannot open {device.line}: {cause_of(error)}. {mend}") from None
     return line

@@ -7,6 +7,19 @@ from controller.site.file import Site
 from drivers.modbus.bus import Bus
 from drivers.modbus.card import ModbusCard
 from drivers.modbus.head import ModbusHead
+from drivers.modbus.line import character_s
+
+_LONGEST_SHARED_ANSWER_S = 0.1
+
+
+def _beside(head: ModbusDevice, card: ModbusDevice) -> ModbusDevice:
+    """On the head's serial line, a card is read in pieces that fit between lamp changes."""
+    if card.line != head.line or not character_s(card):
+        return card
+    fitting = max(int(_LONGEST_SHARED_ANSWER_S / (2 * character_s(card))), 2)
+    most = min(card.profile.max_registers_per_request, fitting)
+    profile = card.profile.model_copy(update={"max_registers_per_request": most})
+    return card.model_copy(update={"profile": profile})
 
 
 class Wiring:
@@ -20,7 +33,7 @@ class Wiring:
         head = devices[site.signal.device]
         self.head = ModbusHead(self._bus_of(head), head, (coil for _, coil in site.signal.coils()))
         self.cards = {
-            name: ModbusCard(self._bus_of(device), device, now_s)
+            name: ModbusCard(self._bus_of(device), _beside(head, device), now_s)
             for name, device in devices.items()
             if device.profile.card is not None
         }

@@ -21,10 +21,7 @@ def test_random_faults_bring_no_signal_violation(tmp_path, seeds, over_sockets):
     assert tally.lamp_changes > 50 and len(tally.events) > 5
 
 
-def test_the_campaign_catches_a_service_that_overlooks_a_restarted_head(tmp_path, monkeypatch):
-    async def never(*_):
-        return False
-
-    monkeypatch.setattr(HeadLink, "_has_restarted", never)
-    tallies = (campaign(tmp_path, [seed], False, duration_s=1200) for seed in range(20))
-    assert any("from dark to" in str(tally.violations) for tally in tallies)
+def test_the_campaign_catches_a_service_that_overlooks_its_own_freeze(tmp_path, monkeypatch):
+    monkeypatch.setattr(HeadLink, "notice_gap", lambda _: None)
+    tallies = (campaign(tmp_path, [seed], False, duration_s=900) for seed in range(1, 12))
+    assert any(tally.violations for tally in tallies)

@@ -19,7 +19,10 @@ from drivers.modbus import requests
 from drivers.modbus.bus import Bus, Unit
 from drivers.modbus.card import ModbusCard
 from drivers.modbus.head import ModbusHead
+from drivers.modbus.wiring import Wiring
 from simulator.broker import free_port
+from support.bench import one_line
+from support.sites import bench_site
 from support.virtual_time import in_virtual_time
 
 RTU = requests.Framing(is_rtu=True)
@@ -198,6 +201,22 @@ async def test_a_silent_device_is_asked_once_and_given_up_at_the_time_out():
         with pytest.raises(DeviceError, match="does not answer"):
             await unit.read(Table.INPUT_REGISTERS, 0, 1)
         assert (real_s(), len(reads)) == (approx(0.1), 1)
+
+
+async def test_on_the_heads_serial_line_a_card_is_read_in_pieces_of_a_tenth_of_a_second(
+    monkeypatch,
+):
+    sizes = []
+
+    async def read(self, table, address, count):
+        sizes.append(count)
+        return [0] * count
+
+    monkeypatch.setattr(Unit, "read", read)
+    slow = [f"devices.{name}.baud=9600" for name in ("card", "head")]
+    site = bench_site(*one_line("modbus_rtu", "/dev/ttyS9"), *slow)
+    await Wiring(site, real_s).cards["card"].read({str(n): n for n in range(24)})
+    assert (sum(sizes), max(sizes)) == (122, 43)  # 43 registers are 946 bits
 
 
 ANSWER = bytes.fromhex("01 04 02 ffff b880")

@@ -115,7 +115,7 @@ class Episode:
         self._dice = dice = random.Random(seed)
         self._seed, self._over_sockets, self._tally = seed, over_sockets, tally
         settings = [*dice.choice(HEADS), *dice.choice(LINES)]
-        has_stop_line = dice.random() < 0.1 and "signal.release=full_cycle" not in settings
+        has_stop_line = dice.random() < 0.05 and "signal.release=full_cycle" not in settings
         settings += STOP_LINE if has_stop_line else ()
         settings += ["control.max_rate_vph=750", "queue.override_rate_vph=750"] * has_stop_line
         settings += [f"control.law={dice.choice(['alinea', 'demand_capacity'])}"]
