@@ -12,7 +12,7 @@ CELL_M = 100.0
 PERIOD_S = 30.0
 BEFORE_S = 300.0
 LASTING_S = 300.0  # a slowdown that clears sooner is no breakdown
-QUEUED_SHARE = 0.6  # of the free speed
+QUEUED_SHARE = 0.7  # of the free speed
 APPROACH_M = 300.0
 DISCHARGE_M = (200.0, 500.0)  # past the bottleneck's end
 
@@ -65,7 +65,7 @@ class Breakdown:
 def find_breakdown(grid: SpaceTime, from_m: float, to_m: float) -> Breakdown | None:
     """The first breakdown of the bottleneck between two positions, such as nose and taper.
 
-    It starts when the approach falls under 60% of its free speed and stays so for 5 minutes.
+    It starts when the approach falls under 70% of its free speed and stays so for 5 minutes.
     Both flows are taken past the bottleneck. Periods in which a queue from further on reaches
     back to there are left out, since this bottleneck does not set their flow.
     """

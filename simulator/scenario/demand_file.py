@@ -28,7 +28,7 @@ _CLOCK = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d))?")
 def read_demand_files(
     data: dict[str, Any], demands: Iterable[tuple[str, dict[str, Any]]], source: Path
 ) -> None:
-    """Give each demand that names a file its `flows`, and the scenario a duration if it has none."""
+    """Give each demand that names a file its `flows`, and the scenario a default duration."""
     try:
         start = start_of(data["start"]) if "start" in data else None
     except ValueError as error:

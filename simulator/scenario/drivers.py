@@ -27,8 +27,8 @@ class Trucks(Cars):
 
 
 class Helly(Section):
-    speed_gain_per_s: float = Field(0.5, gt=0, le=2)
-    spacing_gain_per_s2: float = Field(0.125, gt=0, le=1)
+    speed_gain_per_s: float = Field(0.7, gt=0, le=2)
+    spacing_gain_per_s2: float = Field(0.08, gt=0, le=1)
     max_speed_kmh: float | None = Field(None, ge=30, le=1000)
     """Sousa's V_max, at which the wanted spacing is endless. Without it, spacing is linear."""
     capacity_vph: float | None = Field(None, ge=300, le=3600)
@@ -58,7 +58,7 @@ class Wiedemann(Section):
 
 
 class Ghr(Section):
-    sensitivity_mps: float = Field(12, ge=3, le=40)
+    sensitivity_mps: float = Field(13.2, ge=3, le=40)
     """Alpha, which is also the speed at capacity."""
 
 
@@ -70,13 +70,13 @@ class Merging(Section):
     yield_speed_mps: float = Field(2.7, ge=0, le=15)
     """The speed that a follower will give up to let a vehicle in."""
     yield_braking_mps2: float = Field(1.5, ge=0.2, le=5)
-    courteous_pct: float = Field(70, ge=0, le=100)
+    courteous_pct: float = Field(80, ge=0, le=100)
     """The share of drivers who yield unforced."""
     forced_s: float = Field(10, ge=0, le=30)
     """A driver forces a way in when the lane's end is this near in time."""
     forced_m: float = Field(25, ge=5, le=200)
     """Or this near in distance."""
-    relaxation_s: float = Field(15, ge=0.5, le=120)
+    relaxation_s: float = Field(25, ge=0.5, le=120)
     """How slowly a driver wins back the usual gap after accepting a short one."""
 
 
@@ -90,11 +90,17 @@ class Traffic(Section):
     """The standard deviation of the speeds that drivers wish for, around the limit."""
     driver_spread_pct: float = Field(15, ge=0, le=30)
     """The standard deviation of their time gaps and accelerations."""
+    queued_gap_pct: float | None = Field(None, ge=0, le=100)
+    """How much longer a time gap a driver settles into in slow traffic. By default the model's."""
+    habit_s: float = Field(60, ge=1, le=1800)
+    """How slowly a driver's time gap follows the traffic, the road and the weather."""
     max_braking_mps2: float = Field(7, ge=2, le=10)
     emergency_braking: bool = True
     """Drivers overrule the model when they could not otherwise stop in time."""
     lane_changing: bool = True
     """Drivers change lanes for speed. They always do so to leave a lane or the road."""
+    passing_speed_kmh: float = Field(30, ge=10, le=250)
+    """Drivers go no more than this much faster than the lane beside them."""
     cars: Cars = Cars()
     trucks: Trucks = Trucks()
     merging: Merging = Merging()

@@ -82,7 +82,7 @@ class LoopPlaces(Section):
     queue_m: float | None = Field(None, ge=10)
     """Before the stop line. By default 90% of the storage."""
     length_m: float = Field(2, ge=0, le=20)
-    detectors: dict[str, LoopPlace] = {}
+    detectors: dict[str, LoopPlace] = Field({})
     """Single loops that lie elsewhere, by name."""
 
 

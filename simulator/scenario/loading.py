@@ -31,13 +31,27 @@ def load_scenario(name_or_path: str | PathLike[str], settings: Iterable[str] = (
     `site.KEY=…` reaches the site file of every ramp, and `ramps.0.site.KEY=…` that of one.
     A path in a setting is relative to the working folder.
     """
+    path, data, site_settings = _tables(name_or_path, settings)
+    _load_sites(data, site_settings, path)
+    read_demand_files(data, _demands(data), path)
+    return validate(Scenario, data, path)
+
+
+def site_paths(name_or_path: str | PathLike[str], settings: Iterable[str] = ()) -> dict[int, Path]:
+    """The site file of each metered ramp of a scenario that loads, by the ramp's place."""
+    ramps = enumerate(_ramps(_tables(name_or_path, settings)[1]))
+    return {place: Path(ramp["site"]).resolve() for place, ramp in ramps if "site" in ramp}
+
+
+def _tables(
+    name_or_path: str | PathLike[str], settings: Iterable[str]
+) -> tuple[Path, Table, list[re.Match[str]]]:
+    """The file, its tables with the settings applied, and the settings left for site files."""
     path = _find(str(name_or_path), Path())
     matched = [(setting, _SITE_SETTING.fullmatch(setting)) for setting in settings]
     data = apply_settings(_read(path), [setting for setting, match in matched if not match])
     _anchor_paths(data, Path.cwd())
-    _load_sites(data, [match for _, match in matched if match], path)
-    read_demand_files(data, _demands(data), path)
-    return validate(Scenario, data, path)
+    return path, data, [match for _, match in matched if match]
 
 
 def _find(name: str, folder: Path) -> Path:

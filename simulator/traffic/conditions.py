@@ -14,6 +14,9 @@ WARNING_M = 400.0  # drivers leave a mainline lane this far before it ends
 _EASING_MPS2 = 1.0  # towards a lower limit
 _RAMP_POWER_FACTOR = 1.4  # drivers pull away from a meter harder than they do in a queue
 _PAST_THE_LINE_M = 15.0
+_MERGE_SIGN_M = 600.0
+_SHUN_MPS = (5.0, 2.0)  # in the lane that a ramp joins, and in the next
+_VIEW_M = 60.0  # before the nose, ramp and mainline drivers see each other
 
 
 def change_times_s(scenario: Scenario) -> list[float]:
@@ -139,7 +142,15 @@ def _link_track(cells: Records, span: Span, track_at: NDArray[np.int64], clear_m
 def _link_ramp(network: Network, origin: int, tracks: list[Records]) -> None:
     ramp, entrances = network.ramps[origin - 1], network.entrances(origin)
     beside = network.mainline_track(network.spans[entrances[0]].lane - 1, ramp.nose_m)
-    ways_out = [(beside, ramp.nose_m), (entrances[0], ramp.stop_line_m + _PAST_THE_LINE_M)]
+    for away, shun_mps in enumerate(_SHUN_MPS):
+        number = network.mainline_track(network.spans[beside].lane - away, ramp.nose_m)
+        if number != NO_TRACK:
+            starts_m, shun = _starts_m(network.spans[number]), tracks[number]["shun_mps"]
+            near = (starts_m >= ramp.nose_m - _MERGE_SIGN_M) & (starts_m < ramp.taper_m)
+            shun[near] = np.maximum(shun[near], shun_mps)
+    released_m = ramp.stop_line_m + _PAST_THE_LINE_M
+    in_view_m = max(ramp.nose_m - _VIEW_M, released_m, network.spans[beside].start_m)
+    ways_out = [(beside, in_view_m), (entrances[0], released_m)]
     for number, (target, from_m) in zip(entrances, ways_out, strict=False):
         span = network.spans[number]
         from_m = min(from_m, span.end_m - CELL_M - 1)

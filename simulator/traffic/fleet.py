@@ -1,6 +1,7 @@
 """Every vehicle of a run, drawn before it starts, so that no meter can change who comes when."""
 
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,14 +21,20 @@ from simulator.traffic.kernel.state import (
     Records,
 )
 
-# With these, the models give one road much the same capacity.
-TIME_GAPS_S = {
-    "helly": 1.2,
-    "gipps": 1.2,
-    "krauss": 1.1,
-    "wiedemann": 1.1,
-    "ghr": 1.2,
-    "idm": 1.0,
+
+class Habits(NamedTuple):
+    time_gap_s: float
+    queued_gap_pct: float
+
+
+# Calibrated so that the models give the bundled merge much the same capacity and capacity drop.
+MODEL_HABITS = {
+    "helly": Habits(1.3, 50),
+    "gipps": Habits(1.35, 40),
+    "krauss": Habits(1.25, 25),
+    "wiedemann": Habits(1.0, 35),
+    "ghr": Habits(1.2, 50),
+    "idm": Habits(1.0, 20),
 }
 _WIDEST_SIGMAS = 2.0
 _EXIT_REACH_M = 200.0  # nobody enters to leave again sooner than this
@@ -39,7 +46,12 @@ def mean_time_gap_s(traffic: Traffic) -> float:
         # Sousa's λ = V_max/q_m − 2 √(V_max l / q_m) + l, over V_max.
         top_mps, jam_m = helly.max_speed_kmh / 3.6, traffic.cars.length_m + traffic.standstill_gap_m
         return (sqrt(3600 * top_mps / helly.capacity_vph) - sqrt(jam_m)) ** 2 / top_mps
-    return traffic.time_gap_s or TIME_GAPS_S[traffic.model]
+    return traffic.time_gap_s or MODEL_HABITS[traffic.model].time_gap_s
+
+
+def queued_gap_pct(traffic: Traffic) -> float:
+    stated = traffic.queued_gap_pct
+    return MODEL_HABITS[traffic.model].queued_gap_pct if stated is None else stated
 
 
 def draw_fleet(scenario: Scenario, seed: int) -> Records:
@@ -93,7 +105,8 @@ def _drivers(traffic: Traffic, demand: Demand, count: int, random: np.random.Gen
     usual_gap_s = mean_time_gap_s(traffic) * by_kind("time_gap_factor")
     group["usual_gap_s"] = usual_gap_s * spread(traffic.driver_spread_pct)
     group["dice"] = random.integers(2**32, size=count)
-    group["cap_mps"], group["exit_m"], group["track"] = NO_CAP_MPS, FAR_M, NO_TRACK
+    group["cap_mps"] = group["wary_mps"] = NO_CAP_MPS
+    group["exit_m"], group["track"] = FAR_M, NO_TRACK
     group["passed_s"] = group["left_s"] = np.nan
     group["changed_s"] = -np.inf
     return group

@@ -58,7 +58,9 @@ class Network:
         tracks["back"] = tracks["front"] + 1
         tracks["first_cell"] = np.cumsum(cells) - cells
         tracks["runs_out"] = tracks["end_m"] < self.road.length_m
-        tracks["is_open"] = True
+        for origin, ramp in enumerate(self.ramps, start=1):
+            tracks["opens_m"][self.entrances(origin)[0]] = ramp.nose_m
+        tracks["opens_m"][tracks["opens_m"] == 0] = -np.inf
         return tracks
 
     def places(self, span: Span) -> int:

@@ -6,7 +6,7 @@ from simulator.breakdown import CELL_M, PERIOD_S
 from simulator.outcome import QUEUE_PERIOD_S
 from simulator.scenario import Scenario
 from simulator.traffic.conditions import cells_at, open_entrances
-from simulator.traffic.fleet import draw_fleet, mean_time_gap_s
+from simulator.traffic.fleet import draw_fleet, mean_time_gap_s, queued_gap_pct
 from simulator.traffic.kernel import state
 from simulator.traffic.kernel.state import Records, World
 from simulator.traffic.network import Network
@@ -64,6 +64,9 @@ def _rules(scenario: Scenario) -> Records:
         "standstill_m": traffic.standstill_gap_m,
         "max_braking_mps2": traffic.max_braking_mps2,
         "relaxation_per_step": step_s / merging.relaxation_s,
+        "habit_per_step": step_s / traffic.habit_s,
+        "queued_gap_share": queued_gap_pct(traffic) / 100,
+        "passing_mps": traffic.passing_speed_kmh / 3.6,
         "helly_speed_gain": helly.speed_gain_per_s,
         "helly_spacing_gain": helly.spacing_gain_per_s2,
         "helly_per_top_speed": 3.6 / helly.max_speed_kmh if helly.max_speed_kmh else 0,

@@ -7,6 +7,7 @@ from simulator.traffic.kernel.state import Rules, Vehicle
 
 _MARGIN_M = 0.35  # covers the last part-step of a stop: at most braking × step² / 8
 STOP_SHORT_M = 0.5
+_FIRM_FACTOR = 1.6
 
 
 @inlined
@@ -17,7 +18,10 @@ def gap_m(follower: Vehicle, leader: Vehicle) -> float:
 
 @inlined
 def safe_speed_mps(rules: Rules, wanted_mps: float, gap: float, leader_mps: float) -> float:
-    """The wanted speed, or less if from it a driver could not match the leader's hardest stop."""
+    """The wanted speed, or less if from it a driver could not match the leader's hardest stop.
+
+    The gap and the leader's speed are those after the leader's move in this step.
+    """
     shed_mps: float = rules.max_braking_mps2 * rules.step_s
     room = 2 * rules.max_braking_mps2 * (gap - _MARGIN_M) + leader_mps * (leader_mps - shed_mps)
     if wanted_mps * (wanted_mps + shed_mps) <= room:
@@ -26,10 +30,17 @@ def safe_speed_mps(rules: Rules, wanted_mps: float, gap: float, leader_mps: floa
 
 
 @inlined
-def approach_speed_mps(rules: Rules, vehicle: Vehicle, distance_m: float) -> float:
-    """The speed from which the driver stops in comfort just short of a point this far off."""
-    shed_mps: float = vehicle.braking_mps2 * rules.step_s
-    room = 2 * vehicle.braking_mps2 * max(distance_m - STOP_SHORT_M, 0.0)
+def firm_braking_mps2(rules: Rules, vehicle: Vehicle) -> float:
+    """Harder than the driver likes, but no emergency."""
+    firm: float = min(_FIRM_FACTOR * vehicle.braking_mps2, rules.max_braking_mps2)
+    return firm
+
+
+@inlined
+def approach_speed_mps(rules: Rules, braking_mps2: float, distance_m: float) -> float:
+    """The speed from which this braking stops a vehicle just short of a point this far off."""
+    shed_mps: float = braking_mps2 * rules.step_s
+    room = 2 * braking_mps2 * max(distance_m - STOP_SHORT_M, 0.0)
     return sqrt(shed_mps * shed_mps + room) - shed_mps
 
 

@@ -112,7 +112,7 @@ def _wiedemann_too_close(rules: Rules, vehicle: Vehicle, view: View) -> float:
 
 @inlined
 def ghr(rules: Rules, vehicle: Vehicle, view: View) -> float:
-    """a = α Δv / Δx, which carries a driver along Greenberg's curve, v = α ln(Δx / l).
+    """a = c Δv / Δx, which carries a driver along Greenberg's curve, v = c ln(Δx / l).
 
     Alone it would keep for ever the offset from that curve with which a driver entered the lane.
     The second term, which is zero on the curve, leads back to it.

@@ -6,25 +6,28 @@ from simulator.traffic.kernel.order import first_behind, insert, remove, vehicle
 from simulator.traffic.kernel.state import FREE, Rules, Vehicle, World
 
 _EASY_SHARE = 0.6  # of the usual time gap
-_SHORTEST_GAP_S = 0.5
+_SHORTEST_GAP_S = 0.25
 
 
 @inlined
 def least_gap_m(rules: Rules, follower_mps: float, leader_mps: float) -> float:
-    """Hidas: g_min + c × closing speed."""
+    """Hidas's g_min + c × closing speed, but never under a quarter of a second."""
     least: float = rules.least_gap_m + rules.closing_s * max(follower_mps - leader_mps, 0.0)
-    return least
+    shortest: float = _SHORTEST_GAP_S * follower_mps
+    return max(least, shortest)
 
 
 @inlined
 def is_enough(rules: Rules, follower: Vehicle, leader: Vehicle) -> bool:
-    """The least gap is there, and easy braking now keeps the follower safe whatever comes."""
+    """The least gap is there, and the follower could match even the leader's hardest stop."""
     gap = gap_m(follower, leader)
     if gap < least_gap_m(rules, follower.speed_mps, leader.speed_mps):
         return False
-    braking_mps2 = min(follower.braking_mps2, rules.max_braking_mps2)
-    eased_mps: float = max(follower.speed_mps - braking_mps2 * rules.step_s, 0.0)
-    return safe_speed_mps(rules, eased_mps, gap, leader.speed_mps) >= eased_mps
+    shed_mps = rules.max_braking_mps2 * rules.step_s
+    braked_mps: float = max(follower.speed_mps - shed_mps, 0.0)
+    leader_mps = max(leader.speed_mps - shed_mps, 0.0)
+    gap += leader_mps * rules.step_s
+    return safe_speed_mps(rules, braked_mps, gap, leader_mps) >= braked_mps
 
 
 @inlined
@@ -39,9 +42,8 @@ def is_easy(rules: Rules, follower: Vehicle, leader: Vehicle) -> bool:
 @inlined
 def _accept_short_gap(rules: Rules, follower: Vehicle, leader: Vehicle) -> None:
     """The driver makes do with the gap that there is. `drive` relaxes it back to the usual."""
-    spare_m = gap_m(follower, leader) - rules.standstill_m
-    found_s = spare_m / max(follower.speed_mps, 1.0)
-    follower.time_gap_s = min(follower.time_gap_s, max(found_s, _SHORTEST_GAP_S))
+    usual_m = rules.standstill_m + follower.time_gap_s * follower.speed_mps
+    follower.shortfall_m = max(usual_m - gap_m(follower, leader), 0.0)
 
 
 @compiled

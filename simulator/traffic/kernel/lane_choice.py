@@ -1,61 +1,87 @@
-"""Changing lanes on the mainline by choice: to go faster, or to keep to the slow side."""
+"""Looking at the lanes on either side: to change by choice, and not to race past a slow one."""
 
 from simulator.traffic.kernel.braking import gap_m
 from simulator.traffic.kernel.compiling import compiled, inlined
-from simulator.traffic.kernel.gaps import is_easy, move_over
+from simulator.traffic.kernel.gaps import is_easy, is_enough, move_over
 from simulator.traffic.kernel.motion import EXIT_SIGN_M, wish_mps
 from simulator.traffic.kernel.order import cell_at, first_behind, vehicle_at
-from simulator.traffic.kernel.state import NO_TRACK, Rules, Track, Vehicle, World
+from simulator.traffic.kernel.state import NO_CAP_MPS, NO_TRACK, Rules, Track, Vehicle, World
 
 _LOOK_EVERY_S = 4
 _SETTLE_S = 8.0
 _HORIZON_S = 8.0
-_WORTH_MPS = 1.5
-_CLEAR_S = 5.0  # of open road, for a driver to go back to the slow side
-_TRUCK_FREE_LANES = 1  # at the median, where there are three lanes or more
+_BESIDE_M = 80.0
+_WORTH_LEFT_MPS, _WORTH_RIGHT_MPS = 0.7, 2.0
+_TEMPTING_MPS = 4.0  # a gain for which a driver takes the least gap
+_OPEN = 1.3  # times the wished speed: the prospect that takes a driver back to the slow side
 
 
 @inlined
-def _prospect_mps(rules: Rules, vehicle: Vehicle, leader: Vehicle, wish: float) -> float:
+def _prospect_mps(rules: Rules, vehicle: Vehicle, leader: Vehicle) -> float:
     """The mean speed that the driver could keep behind this leader over the next seconds."""
     spare_m = gap_m(vehicle, leader) - rules.standstill_m - vehicle.usual_gap_s * leader.speed_mps
     prospect: float = leader.speed_mps + spare_m * (1 / _HORIZON_S)
-    return min(prospect, wish)
-
-
-@compiled
-def _try_lane(world: World, number: int, target: int, least_mps: float, now_s: float) -> bool:
-    """Change if the target lane promises this speed and nobody is put out."""
-    rules, vehicle = world.rules[0], world.vehicles[number]
-    place = first_behind(world, world.tracks[target], vehicle.position_m)
-    leader, follower = vehicle_at(world, place - 1), vehicle_at(world, place)
-    if _prospect_mps(rules, vehicle, leader, least_mps) < least_mps:
-        return False
-    if not (is_easy(rules, vehicle, leader) and is_easy(rules, follower, vehicle)):
-        return False
-    move_over(world, number, target, place, now_s)
-    world.tally[0].lane_changes += 1
-    return True
+    return prospect
 
 
 @inlined
-def _consider(world: World, track: Track, place: int, now_s: float) -> None:
-    vehicle, number = vehicle_at(world, place), world.order[place]
-    if now_s - vehicle.changed_s < _SETTLE_S or vehicle.exit_m - vehicle.position_m < EXIT_SIGN_M:
-        return
+def _glance(world: World, vehicle: Vehicle, target: int) -> int:
+    """The place beside the vehicle on a neighbouring track, whose speed the driver notes."""
+    place = first_behind(world, world.tracks[target], vehicle.position_m)
+    leader = vehicle_at(world, place - 1)
+    if leader.position_m - vehicle.position_m < _BESIDE_M:
+        passing_mps = leader.speed_mps + world.rules[0].passing_mps
+        vehicle.wary_mps = min(vehicle.wary_mps, passing_mps)
+    return place
+
+
+@inlined
+def _has_room(world: World, vehicle: Vehicle, place: int, gain_mps: float) -> bool:
+    rules = world.rules[0]
+    leader, follower = vehicle_at(world, place - 1), vehicle_at(world, place)
+    if gain_mps > _TEMPTING_MPS and follower.is_courteous:
+        return is_enough(rules, vehicle, leader) and is_enough(rules, follower, vehicle)
+    return is_easy(rules, vehicle, leader) and is_easy(rules, follower, vehicle)
+
+
+@inlined
+def _appeal_mps(world: World, vehicle: Vehicle, track: int, place: int, wish: float) -> float:
+    """The prospect behind the vehicle at `place`, less what the driver gives to shun a merge."""
+    prospect_mps = _prospect_mps(world.rules[0], vehicle, vehicle_at(world, place))
+    shun_mps: float = cell_at(world, world.tracks[track], vehicle.position_m).shun_mps
+    return min(prospect_mps, wish) - shun_mps * (vehicle.is_courteous and not vehicle.is_truck)
+
+
+@inlined
+def _change(world: World, place: int, target: int, beside: int, now_s: float) -> None:
+    move_over(world, world.order[place], target, beside, now_s)
+    world.tally[0].lane_changes += 1
+
+
+@inlined
+def _look_around(world: World, track: Track, place: int, now_s: float) -> None:
+    rules, vehicle = world.rules[0], vehicle_at(world, place)
     cell = cell_at(world, track, vehicle.position_m)
+    vehicle.wary_mps = NO_CAP_MPS
+    left = _glance(world, vehicle, cell.left) if cell.left != NO_TRACK else 0
+    right = _glance(world, vehicle, cell.right) if cell.right != NO_TRACK else 0
+    is_settled = rules.lane_changing and now_s - vehicle.changed_s >= _SETTLE_S
+    if not is_settled or vehicle.exit_m - vehicle.position_m < EXIT_SIGN_M:
+        return
     wish = wish_mps(vehicle, cell)
-    better_mps = _prospect_mps(world.rules[0], vehicle, vehicle_at(world, place - 1), wish)
-    better_mps += _WORTH_MPS
-    if better_mps <= wish:
-        barred = vehicle.is_truck and track.lane <= _TRUCK_FREE_LANES and cell.right != NO_TRACK
-        may_pass = cell.left != NO_TRACK and not barred
-        if may_pass and _try_lane(world, number, cell.left, better_mps, now_s):
+    here_mps = _appeal_mps(world, vehicle, vehicle.track, place - 1, wish)
+    # Of three lanes or more, trucks keep out of the one at the median.
+    if left and not (vehicle.is_truck and track.lane == 1 and right):
+        gain_mps = _appeal_mps(world, vehicle, cell.left, left - 1, wish) - here_mps
+        if gain_mps >= _WORTH_LEFT_MPS and _has_room(world, vehicle, left, gain_mps):
+            _change(world, place, cell.left, left, now_s)
             return
-    else:
-        better_mps = wish * (1 + _CLEAR_S / _HORIZON_S / 2)
-    if cell.right != NO_TRACK:
-        _try_lane(world, number, cell.right, better_mps, now_s)
+    if right:
+        gain_mps = _appeal_mps(world, vehicle, cell.right, right - 1, wish) - here_mps
+        is_open = _prospect_mps(rules, vehicle, vehicle_at(world, right - 1)) >= _OPEN * wish
+        worth_mps = 0.0 if is_open else _WORTH_RIGHT_MPS
+        if gain_mps >= worth_mps and _has_room(world, vehicle, right, gain_mps):
+            _change(world, place, cell.right, right, now_s)
 
 
 @compiled
@@ -64,5 +90,5 @@ def choose_lanes(world: World, track: Track, now_s: float) -> None:
     stride = _LOOK_EVERY_S * world.rules[0].steps_per_s
     place = track.front + 1 + world.tally[0].steps % stride
     while place < track.back:
-        _consider(world, track, place, now_s)
+        _look_around(world, track, place, now_s)
         place += stride

@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from simulator.traffic.kernel.braking import gap_m, hold_to
+from simulator.traffic.kernel.braking import firm_braking_mps2, gap_m, hold_to
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.gaps import is_easy, is_enough, least_gap_m, move_over
 from simulator.traffic.kernel.order import first_behind, vehicle_at
@@ -18,6 +18,7 @@ from simulator.traffic.kernel.state import (
 
 _GAPS_TRIED = 3
 _SIGNAL_S = 2.0  # between two moves of one vehicle
+_PASSING_MPS, _PASSING_S = 1.5, 6.0
 _SPARE_M = 1.0  # a yielding driver leaves this much more than the least gap
 
 
@@ -48,8 +49,8 @@ def _can_be_forced(rules: Rules, follower: Vehicle, vehicle: Vehicle) -> bool:
 @inlined
 def _fall_behind(rules: Rules, follower: Vehicle, leader: Vehicle, braking_mps2: float) -> None:
     """Ease off, no harder than this, until there is room behind a vehicle in the next lane."""
-    spare_m = gap_m(follower, leader) - rules.least_gap_m - _SPARE_M
-    spare_m -= leader.speed_mps * rules.step_s
+    level_m = least_gap_m(rules, leader.speed_mps, leader.speed_mps)
+    spare_m = gap_m(follower, leader) - level_m - _SPARE_M
     if spare_m > 0:
         shed_mps = braking_mps2 * rules.closing_s
         closing_mps = sqrt(shed_mps * shed_mps + 2 * braking_mps2 * spare_m) - shed_mps
@@ -57,6 +58,18 @@ def _fall_behind(rules: Rules, follower: Vehicle, leader: Vehicle, braking_mps2:
         closing_mps = max(spare_m, -max(rules.yield_mps, _SPARE_M))
     eased_mps = follower.speed_mps - braking_mps2 * rules.step_s
     hold_to(follower, max(leader.speed_mps + closing_mps, eased_mps))
+
+
+@inlined
+def _line_up(rules: Rules, vehicle: Vehicle, leader: Vehicle, remaining_m: float) -> None:
+    """Drop in behind the vehicle beside, unless well on the way past it with road to spare."""
+    passing_mps = vehicle.speed_mps - leader.speed_mps
+    has_road = remaining_m > max(_PASSING_S * vehicle.speed_mps, rules.forced_m)
+    if has_road and passing_mps > _PASSING_MPS and gap_m(vehicle, leader) < 0:
+        eased_mps = vehicle.speed_mps - rules.yield_braking_mps2 * rules.step_s
+        hold_to(vehicle, max(leader.speed_mps + 2 * _PASSING_MPS, eased_mps))
+    else:
+        _fall_behind(rules, vehicle, leader, rules.yield_braking_mps2)
 
 
 @inlined
@@ -70,7 +83,7 @@ def _ask_for_room(world: World, vehicle: Vehicle, place: int, back: int, despera
         if _will_cooperate(rules, follower, vehicle):
             kind, braking_mps2 = COOPERATIVE, rules.yield_braking_mps2
         elif desperate and _can_be_forced(rules, follower, vehicle):
-            kind, braking_mps2 = FORCED, follower.braking_mps2
+            kind, braking_mps2 = FORCED, firm_braking_mps2(rules, follower)
         else:
             continue
         _fall_behind(rules, follower, vehicle, braking_mps2)
@@ -102,7 +115,8 @@ def merge(world: World, number: int, target: int, remaining_m: float, now_s: flo
     clear_ahead = is_enough(rules, vehicle, leader)
     if as_sousa and vehicle.speed_mps > leader.speed_mps:
         clear_ahead = clear_ahead and gap_m(vehicle, leader) > remaining_m
-    if clear_ahead and now_s - vehicle.changed_s >= _SIGNAL_S:
+    may_cross = vehicle.position_m >= track.opens_m
+    if may_cross and clear_ahead and now_s - vehicle.changed_s >= _SIGNAL_S:
         kind = -1
         if is_easy(rules, follower, vehicle):
             kind = vehicle.helped
@@ -112,5 +126,5 @@ def merge(world: World, number: int, target: int, remaining_m: float, now_s: flo
             _count(world, vehicle, target, kind)
             move_over(world, number, target, place, now_s)
             return
-    _fall_behind(rules, vehicle, leader, rules.yield_braking_mps2)
+    _line_up(rules, vehicle, leader, remaining_m)
     _ask_for_room(world, vehicle, place, beside.back, desperate)

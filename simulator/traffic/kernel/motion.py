@@ -1,11 +1,12 @@
 """Moving every vehicle along its lane for one step."""
 
-from simulator.traffic.kernel.braking import approach_speed_mps, safe_speed_mps
+from simulator.traffic.kernel.braking import approach_speed_mps, firm_braking_mps2, safe_speed_mps
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.following import View, acceleration_mps2
 from simulator.traffic.kernel.order import cell_at, vehicle_at
 from simulator.traffic.kernel.state import (
     FAR_M,
+    MAINLINE,
     NO_CAP_MPS,
     NO_TRACK,
     Cell,
@@ -17,6 +18,7 @@ from simulator.traffic.kernel.state import (
 
 EXIT_SIGN_M = 1500.0
 _SIGHT_M = 400.0
+_FLOWING, _QUEUED = 0.65, 0.4  # shares of the wished speed
 
 
 @inlined
@@ -26,15 +28,26 @@ def wish_mps(vehicle: Vehicle, cell: Cell) -> float:
 
 
 @inlined
-def _next_speed_mps(rules: Rules, vehicle: Vehicle, cell: Cell, view: View) -> float:
-    wanted = vehicle.speed_mps + acceleration_mps2(rules, vehicle, view) * rules.step_s
+def _adapt_gap(rules: Rules, vehicle: Vehicle, cell: Cell, queued_gap_share: float) -> None:
+    """Drivers grow less keen in slow traffic, and win back the gap they gave up in a merge."""
+    speed_share = vehicle.speed_mps / wish_mps(vehicle, cell)
+    slowness = min(max((_FLOWING - speed_share) * (1 / (_FLOWING - _QUEUED)), 0.0), 1.0)
+    settled_s = vehicle.usual_gap_s * cell.gap_factor * (1 + queued_gap_share * slowness)
+    vehicle.time_gap_s += (settled_s - vehicle.time_gap_s) * rules.habit_per_step
+    relaxed_m = vehicle.shortfall_m * (1 - rules.relaxation_per_step)
+    vehicle.shortfall_m = min(relaxed_m, vehicle.time_gap_s * vehicle.speed_mps * (1 - slowness))
+
+
+@inlined
+def _wanted_speed_mps(rules: Rules, vehicle: Vehicle, cell: Cell, view: View) -> float:
+    wanted: float = vehicle.speed_mps + acceleration_mps2(rules, vehicle, view) * rules.step_s
     wanted = min(wanted, vehicle.cap_mps)
-    if cell.stop_m - vehicle.position_m < _SIGHT_M:
-        wanted = min(wanted, approach_speed_mps(rules, vehicle, cell.stop_m - vehicle.position_m))
-    if rules.emergency_braking:
-        wanted = safe_speed_mps(rules, wanted, view.gap_m, view.leader_mps)
-    speed: float = max(wanted, vehicle.speed_mps - rules.max_braking_mps2 * rules.step_s, 0.0)
-    return speed
+    remaining_m = cell.stop_m - vehicle.position_m
+    if remaining_m < _SIGHT_M:
+        # Drivers count on getting out of a lane that ends, and so brake late for its end.
+        braking_mps2 = firm_braking_mps2(rules, vehicle)
+        wanted = min(wanted, approach_speed_mps(rules, braking_mps2, remaining_m))
+    return wanted
 
 
 @inlined
@@ -48,21 +61,24 @@ def _crash(world: World, vehicle: Vehicle, barrier_m: float, speed_mps: float) -
 
 @compiled
 def drive(world: World, track: Track) -> None:
-    """Each driver reacts to where the leader was at the start of the step, not to its new move."""
+    """The model sees the leader as it was at the start of the step; an emergency, as it is now."""
     rules, tally = world.rules[0], world.tally[0]
     rear_m, leader_mps, leader_mps2 = FAR_M, 0.0, 0.0
     barrier_m, barrier_mps = track.end_m if track.runs_out else FAR_M, 0.0
+    queued_gap_share = rules.queued_gap_share if track.origin == MAINLINE else 0.0
     for place in range(track.front + 1, track.back):
         vehicle = vehicle_at(world, place)
         position_m, speed_mps = vehicle.position_m, vehicle.speed_mps
         cell = cell_at(world, track, position_m)
-        usual_gap_s = vehicle.usual_gap_s * cell.gap_factor
-        vehicle.time_gap_s += (usual_gap_s - vehicle.time_gap_s) * rules.relaxation_per_step
+        _adapt_gap(rules, vehicle, cell, queued_gap_share)
+        seen_m = rear_m - position_m + vehicle.shortfall_m
+        wish = min(wish_mps(vehicle, cell), vehicle.wary_mps)
         power_mps2 = vehicle.power_mps2 * cell.power_factor
-        view = View(
-            rear_m - position_m, leader_mps, leader_mps2, wish_mps(vehicle, cell), power_mps2
-        )
-        next_mps = _next_speed_mps(rules, vehicle, cell, view)
+        view = View(seen_m, leader_mps, leader_mps2, wish, power_mps2)
+        next_mps = _wanted_speed_mps(rules, vehicle, cell, view)
+        if rules.emergency_braking:
+            next_mps = safe_speed_mps(rules, next_mps, barrier_m - position_m, barrier_mps)
+        next_mps = max(next_mps, speed_mps - rules.max_braking_mps2 * rules.step_s, 0.0)
         rear_m = position_m - vehicle.length_m
         leader_mps, leader_mps2 = speed_mps, vehicle.acceleration_mps2
         vehicle.acceleration_mps2 = (next_mps - speed_mps) * rules.steps_per_s

@@ -2,12 +2,11 @@
 
 from math import isnan
 
-from simulator.traffic.kernel.braking import approach_speed_mps, hold_to
+from simulator.traffic.kernel.braking import approach_speed_mps, firm_braking_mps2, hold_to
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.order import cell_at, first_behind_near, vehicle_at
 from simulator.traffic.kernel.state import DARK, GREEN, RED, Head, Vehicle, World
 
-_FIRM_BRAKING_MPS2 = 3.5  # a driver who would need more goes through the yellow
 _AT_THE_LINE_M = 2.0
 _QUEUED_VEHICLE_M = 8.0
 _CRAWL_MPS = 0.5
@@ -43,7 +42,7 @@ def _goes(world: World, head: Head, vehicle: Vehicle, now_s: float) -> bool:
         head.permits -= 1
         return True
     rules = world.rules[0]
-    firm_mps2 = min(max(_FIRM_BRAKING_MPS2, vehicle.braking_mps2), rules.max_braking_mps2)
+    firm_mps2 = firm_braking_mps2(rules, vehicle)
     eased_mps = max(vehicle.speed_mps - firm_mps2 * rules.step_s, 0.0)
     stopping_m = eased_mps * (eased_mps / firm_mps2 + rules.step_s) / 2
     return bool(stopping_m > head.stop_line_m - vehicle.position_m)
@@ -60,7 +59,7 @@ def obey(world: World, head: Head, now_s: float) -> None:
         vehicle.released = _goes(world, head, vehicle, now_s)
         if not vehicle.released:
             distance_m = head.stop_line_m - vehicle.position_m
-            hold_to(vehicle, approach_speed_mps(world.rules[0], vehicle, distance_m))
+            hold_to(vehicle, approach_speed_mps(world.rules[0], vehicle.braking_mps2, distance_m))
             return
 
 

@@ -61,10 +61,9 @@ def _move_along(world: World, now_s: float) -> None:
 @inlined
 def _move_across(world: World, now_s: float) -> None:
     serve_movers(world, now_s)
-    if world.rules[0].lane_changing:
-        for track in world.tracks:
-            if track.origin == MAINLINE:
-                choose_lanes(world, track, now_s)
+    for track in world.tracks:
+        if track.origin == MAINLINE:
+            choose_lanes(world, track, now_s)
 
 
 advance = _entry(source_digest())
