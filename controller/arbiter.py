@@ -73,7 +73,7 @@ def _commanded(control: Control, order: Order) -> Decision:
 
 def _limited(control: Control, bid: Bid) -> Bid:
     if bid.rate_vph < control.min_rate_vph:
-        return Bid(control.min_rate_vph, Reason.MIN_RATE, f"{bid.why} The least rate holds.")
+        return Bid(control.min_rate_vph, Reason.MIN_RATE, f"{bid.why} That calls for less than the least rate.")
     if bid.rate_vph > control.max_rate_vph:
-        return Bid(control.max_rate_vph, Reason.MAX_RATE, f"{bid.why} The top rate holds.")
+        return Bid(control.max_rate_vph, Reason.MAX_RATE, f"{bid.why} That leaves room for more than the top rate.")
     return bid

@@ -168,7 +168,7 @@ class Planner:
             rate_vph = law.rate_vph(self.traffic, ramp)
             if isinstance(rate_vph, Off):
                 return rate_vph
-            why = f"{law.explain(self.traffic, ramp)} That gives {rate_vph:.0f} veh/h."
+            why = law.explain(self.traffic, ramp)
             bid = Bid(rate_vph, Reason.LAW, why)
         if self.law_name == self._law_before:
             return bid

@@ -1,8 +1,9 @@
 """The queue and its wait, from whichever ramp loops have data.
 
 Vehicles in less vehicles out gives the ramp's content, but miscounts pile up in it. So each period
-the loops' occupancies bound it: a queue either reaches a loop or does not, and a green that nobody
-took means an empty ramp.
+the loops' occupancies bound it: a queue either reaches a loop or does not, and greens that nobody
+took mean an empty ramp. Corrections that keep to one side are a loop that miscounts, and the
+entrance's counts are scaled to match.
 """
 
 from collections import deque
@@ -13,15 +14,21 @@ from controller.detection.traffic import Measure, Stations
 from controller.site.detectors import Role
 from controller.site.file import Site
 
-_SMOOTHING_S = 120
+_ARRIVALS_SMOOTHING_S = 120
+_RELEASES_SMOOTHING_S = 90
 _REMEMBERED_S = 1800
-_QUEUED_KMH = 20
-_FREE_KMH = 30
+_QUEUED_PCT = 40
+_FREE_PCT = 18
 _IDLE_DEMAND_PCT = 15
 _STORAGE_M_PER_VEH = 7.5
 _APPROACH_MPS = 15
+_TIME_GAP_S = 0.85  # what a driver in a moving queue keeps, on top of the standing gap
 _ASSUMED_STORAGE_VEH = 40
-_PULL = 0.5  # the share of the way to a broken bound that one 30 s period covers
+_PULL = 0.5  # the share of the way to a broken bound that 30 s covers
+_LOOSENESS = 0.05  # how far the packing of a queue may differ from the model's
+_COUNTED_VEH = (200, 1000)  # the evidence behind the count scale: at first, and at most
+_MOST_MISCOUNT = 0.15
+_LEAST_QUEUE_VEH = 3  # fewer cannot be told from vehicles driving down the ramp
 
 
 class QueueEstimate:
@@ -32,6 +39,9 @@ class QueueEstimate:
         self.released_vph: float | None = None
         """Counted, or as inferred from the greens."""
         self._content_veh = 0.0
+        self._moving_vph = 0.0
+        self._count_scale = 1.0
+        self._counted_veh: float = _COUNTED_VEH[0]
         self._cohorts: deque[float] = deque()
         self._period_s = 1.0
 
@@ -45,31 +55,51 @@ class QueueEstimate:
             self.queue_veh = self.arrivals_vph = None
             self._cohorts.clear()
             return
-        self._note_arrivals(entrance.flow_vph)
-        assert self.arrivals_vph is not None
+        in_vph = entrance.flow_vph * self._count_scale
         storage_veh = site.queue.storage_veh or _ASSUMED_STORAGE_VEH
         approach_s = storage_veh / len(site.signal.lanes) * _STORAGE_M_PER_VEH / _APPROACH_MPS
-        driving_veh = self.arrivals_vph * approach_s / 3600
+        driving_veh = min(self._note_arrivals(in_vph) * approach_s / 3600, storage_veh / 2)
         if self.released_vph is None:
-            waiting_vph = max(self._content_veh - driving_veh, 0) * 3600 / period_s
-            self.released_vph = min(entrance.flow_vph + waiting_vph, offered_vph or inf)
-        content_veh = self._content_veh + (entrance.flow_vph - self.released_vph) * period_s / 3600
-        least, most = _bounds(site, stations, offered_vph)
-        low_veh, high_veh = (driving_veh + s * (storage_veh - driving_veh) for s in (least, most))
-        pull = 1 - (1 - _PULL) ** (period_s / 30)
-        content_veh += pull * (min(max(content_veh, low_veh), high_veh) - content_veh)
-        self._content_veh = min(max(content_veh, 0), 1.1 * storage_veh)
-        # The fuller the ramp, the fewer of its vehicles are still driving up to the queue.
-        free_veh = max(storage_veh - driving_veh, 1)
-        self.queue_veh = max(self._content_veh - driving_veh, 0) * storage_veh / free_veh
+            ready_vph = in_vph + max(self._content_veh - driving_veh, 0) * 3600 / period_s
+            self.released_vph = min(ready_vph, inf if offered_vph is None else offered_vph)
+        self._moving_vph = self._smoothed(self._moving_vph, self.released_vph, _RELEASES_SMOOTHING_S)
+        self._content_veh += (in_vph - self.released_vph) * period_s / 3600
 
-    def _note_arrivals(self, flow_vph: float) -> None:
-        before_vph = flow_vph if self.arrivals_vph is None else self.arrivals_vph
-        weight = min(self._period_s / _SMOOTHING_S, 1)
-        self.arrivals_vph = before_vph + weight * (flow_vph - before_vph)
+        packing = max(1 - self._moving_vph / len(site.signal.lanes) * _TIME_GAP_S / 3600, 0.5)
+        room_veh = max(packing * storage_veh - driving_veh, 1)
+        least, most = _reach(site, stations, offered_vph)
+        correction_veh = self._correct(
+            driving_veh + least * room_veh * (1 - _LOOSENESS),
+            driving_veh + most * room_veh * (1 + _LOOSENESS),
+        )
+        if exit_ and Role.QUEUE in stations:
+            self._learn_scale(correction_veh)
+        # The further back the queue reaches, the fewer vehicles are still driving up to it.
+        free_share = max(1 - (self._content_veh - driving_veh) / room_veh, 0)
+        self.queue_veh = max(self._content_veh - driving_veh * free_share, 0)
+
+    def _smoothed(self, before: float, now: float, smoothing_s: float) -> float:
+        return before + min(self._period_s / smoothing_s, 1) * (now - before)
+
+    def _note_arrivals(self, flow_vph: float) -> float:
         self._cohorts.appendleft(flow_vph * self._period_s / 3600)
         while len(self._cohorts) * self._period_s > _REMEMBERED_S:
             self._cohorts.pop()
+        before_vph = flow_vph if self.arrivals_vph is None else self.arrivals_vph
+        self.arrivals_vph = self._smoothed(before_vph, flow_vph, _ARRIVALS_SMOOTHING_S)
+        return self.arrivals_vph
+
+    def _correct(self, least_veh: float, most_veh: float) -> float:
+        counted_veh = self._content_veh
+        pull = 1 - (1 - _PULL) ** (self._period_s / 30)
+        bounded_veh = min(max(counted_veh, least_veh), most_veh)
+        self._content_veh = max(counted_veh + pull * (bounded_veh - counted_veh), 0)
+        return self._content_veh - counted_veh
+
+    def _learn_scale(self, correction_veh: float) -> None:
+        self._counted_veh = min(self._counted_veh + self._cohorts[0], _COUNTED_VEH[1])
+        scale = self._count_scale + correction_veh / self._counted_veh
+        self._count_scale = min(max(scale, 1 - _MOST_MISCOUNT), 1 + _MOST_MISCOUNT)
 
     def waiting(self) -> Iterator[tuple[float, float]]:
         """For each period's arrivals still on the ramp, newest first: the longest that one of
@@ -87,35 +117,37 @@ class QueueEstimate:
         """How long the vehicle at the stop line has been on the ramp."""
         if self.queue_veh is None:
             return None
-        return max((age_s for age_s, _ in self.waiting()), default=0.0) if self.queue_veh else 0.0
+        if self.queue_veh < _LEAST_QUEUE_VEH:
+            return 0.0
+        return max((age_s for age_s, _ in self.waiting()), default=0.0)
 
 
-def _bounds(site: Site, stations: Stations, offered_vph: float | None) -> tuple[float, float]:
-    """The least and the most share of the storage that the queue can fill."""
+def _reach(site: Site, stations: Stations, offered_vph: float | None) -> tuple[float, float]:
+    """The least and the most share of the ramp's length that the queue can cover."""
     least, most = 0.0, 1.0
-    for role, share in ((Role.MID_QUEUE, site.queue.mid_queue_pct / 100), (Role.QUEUE, 0.9)):
-        if role in stations and _is_queued(stations[role]):
+    for role, share in ((Role.MID_QUEUE, site.queue.mid_queue_pct / 100), (Role.QUEUE, 1.0)):
+        loop = stations.get(role)
+        if loop and loop.occupancy_pct >= _QUEUED_PCT:
             least = share
-        elif role in stations and _is_free(stations[role]):
+        elif loop and _runs_free(loop):
             most = min(most, share)
     if not least and _has_run_dry(site, stations, offered_vph):
         most = 0
     return least, max(least, most)
 
 
-def _is_queued(loop: Measure) -> bool:
-    return loop.speed_kmh is not None and loop.speed_kmh < _QUEUED_KMH and loop.occupancy_pct > 20
-
-
-def _is_free(loop: Measure) -> bool:
-    return loop.speed_kmh is not None and loop.speed_kmh > _FREE_KMH
+def _runs_free(loop: Measure) -> bool:
+    """A loop that reads nothing may lie in a gap of a standing queue."""
+    return loop.flow_vph > 0 and loop.occupancy_pct < _FREE_PCT
 
 
 def _has_run_dry(site: Site, stations: Stations, offered_vph: float | None) -> bool:
     if Role.DEMAND in stations:
         return stations[Role.DEMAND].occupancy_pct < _IDLE_DEMAND_PCT
     passage = stations.get(Role.PASSAGE)
+    if passage and passage.occupancy_pct >= _QUEUED_PCT:
+        return False  # the merge itself has backed up
     if offered_vph is None:
-        return passage is None or not _is_queued(passage)
+        return True
     one_vehicle_vph = 3600 / site.control.period_s
-    return passage is not None and passage.flow_vph < 0.8 * offered_vph - one_vehicle_vph
+    return passage is not None and passage.flow_vph < 0.9 * offered_vph - one_vehicle_vph

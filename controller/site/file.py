@@ -13,7 +13,7 @@ from controller.errors import InputError
 from controller.laws import LAW_NAMES, NO_LAW
 from controller.site.control import Control, QueueSettings
 from controller.site.detectors import MAINLINE, Detector, HealthLimits, Role
-from controller.site.devices import Device, wiring_mistakes
+from controller.site.devices import Device, broker_mistakes, wiring_mistakes
 from controller.site.reporting import Reporting
 from controller.site.signal import SignalSettings
 from controller.tomlfile import Section, apply_settings, nearest, read_toml, validate
@@ -121,6 +121,7 @@ class Site(Reporting):
             if device not in self.devices
         ]
         yield from unknown or wiring_mistakes(self.devices, self.signal, self.detectors)
+        yield from broker_mistakes(self.devices, self.mqtt)
 
     def _switching_mistakes(self) -> Iterator[str]:
         control, switching = self.control, self.control.switching
