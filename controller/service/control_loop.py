@@ -80,7 +80,7 @@ class Service:
             step = meter.step(self.now_s(), self.wall_s())
             self._watching, self.period_ends_s = step.watching, step.period_ends_s
             is_finished = meter.finished
-            await link.show(self.site.signal.lit_coils(step.lamps))
+            await link.show(self.site.signal.lit_coils(step.lamps), step.deadline_s)
             link.expect_change(step.deadline_s)
             self._report(step.records)
             self._pulse()

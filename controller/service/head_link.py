@@ -41,7 +41,7 @@ class HeadLink:
         self._shown = _DARK
         self._fed_s = self._found_s = self._watchdog_checked_s = armed_s
         self._settled_s = self._clock.now_s() + self._head.settle_s
-        self._read_back_s = inf
+        self._read_back_s = self._settled_s
         self._reading_takes_s = 0.0
         self._strikes: Counter[tuple[int, bool]] = Counter()
         self._unread = 0
@@ -99,12 +99,21 @@ class HeadLink:
         if (gap_s := real_s() - self._fed_s) > self._trust_s:
             self._lose(f"It had no write for {gap_s:.1f} s, so its watchdog may have put it out.")
 
-    async def show(self, coils: frozenset[int]) -> None:
+    async def show(self, coils: frozenset[int], next_change_s: float) -> None:
         """Write a change, or feed the watchdog if that is due."""
         is_change = coils != self._shown
         # An early feed saves a wake-up.
         if self._lost.is_set() or not (is_change or self.feed_in_s < self._feed_s / 4):
             return
+        if not is_change and self._clock.now_s() >= self._settled_s:
+            # Look first, or the feed would light a head that has gone out by itself.
+            self._read_back_s = -inf
+            await self.read_back(next_change_s)
+            self.notice_gap()
+        if not self._lost.is_set():
+            await self._write(coils, is_change)
+
+    async def _write(self, coils: frozenset[int], is_change: bool) -> None:
         try:
             sent_s = await self._write_in_time(coils)
         except DeviceError as error:
@@ -114,11 +123,9 @@ class HeadLink:
         if self._lost.is_set():
             return
         self._shown, self._fed_s = coils, sent_s
-        now_s = self._clock.now_s()
         if is_change:
-            self._meter.shown(now_s)
-            self._settled_s = now_s + self._head.settle_s
-        self._read_back_s = max(self._settled_s, now_s)
+            self._meter.shown(now_s := self._clock.now_s())
+            self._read_back_s = self._settled_s = now_s + self._head.settle_s
 
     async def _write_in_time(self, coils: frozenset[int]) -> float:
         """One lost frame is no cause to go dark: try for as long as the watchdog allows."""

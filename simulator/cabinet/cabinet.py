@@ -64,7 +64,6 @@ class Cabinet:
         return self._clock.now_s() - self._epoch_s
 
     async def __aenter__(self) -> Self:
-        self.road.advance(self.road.time_s)  # an engine that must compile does so now
         try:
             await self._open()
         except BaseException:

@@ -88,12 +88,13 @@ async def test_a_dead_card_delays_no_lamp_and_the_meter_falls_back_and_recovers(
         ("loop_dead", "no_hits"),
         ("loop_open", "card_fault"),
         ("loop_chatter", "chatter"),
+        ("loop_crosstalk", "chatter"),
     ],
 )
 @in_virtual_time
 async def test_a_faulty_loop_is_failed_and_later_trusted_again(tmp_path, kind, health):
     limits = "health={no_hits_beside_traffic_s=120, locked_on_mainline_s=60, clear_s=30}"
-    async with bench_in(tmp_path, "control.period_s=30", limits) as bench:
+    async with Bench(tmp_path, "devices.card.poll_s=5", limits, step_s=5) as bench:
         service = bench.start_service()
         await sleep(30)
         bench.inject(kind, loop="down2", lasts_s=180)
@@ -202,6 +203,19 @@ async def test_only_a_gap_that_may_have_fired_the_watchdog_forces_a_start_up(tmp
         await sleep(10)
         assert bench.aspects(frozen_s)[:2] == then
         assert not bench.witness.violations
+
+
+@in_virtual_time
+async def test_a_head_that_goes_out_unheard_is_not_lit_again_by_a_feed(tmp_path):
+    async with bench_in(tmp_path) as bench:
+        bench.start_service()
+        await sleep(25)
+        await next_showing(bench, "red")
+        await sleep(0.5)
+        out_s = bench.now_s
+        bench.head.lose_power()
+        await sleep(10)
+        assert bench.aspects(out_s)[:3] == ["dark", "warning", "green"]
 
 
 @in_virtual_time

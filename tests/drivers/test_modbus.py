@@ -21,7 +21,7 @@ from drivers.modbus.card import ModbusCard
 from drivers.modbus.head import ModbusHead
 from drivers.modbus.wiring import Wiring
 from simulator.broker import free_port
-from support.bench import one_line
+from support.bench import Bench, one_line
 from support.sites import bench_site
 from support.virtual_time import in_virtual_time
 
@@ -217,6 +217,18 @@ async def test_on_the_heads_serial_line_a_card_is_read_in_pieces_of_a_tenth_of_a
     site = bench_site(*one_line("modbus_rtu", "/dev/ttyS9"), *slow)
     await Wiring(site, real_s).cards["card"].read({str(n): n for n in range(24)})
     assert (sum(sizes), max(sizes)) == (122, 43)  # 43 registers are 946 bits
+
+
+async def test_a_serial_adapter_that_is_pulled_out_is_opened_again_when_it_returns(tmp_path):
+    line = one_line("modbus_rtu", tmp_path / "tty")
+    with contextlib.closing(Wiring(bench_site(*line), real_s)) as wiring:
+        for _ in range(2):
+            async with Bench(tmp_path, *line):
+                assert "up1" in (await wiring.cards["card"].read({"up1": 0})).loops
+            with pytest.raises(DeviceError):
+                await wiring.cards["card"].read({"up1": 0})
+            with pytest.raises(DeviceError, match="No such file"):
+                await wiring.cards["card"].read({"up1": 0})
 
 
 ANSWER = bytes.fromhex("01 04 02 ffff b880")

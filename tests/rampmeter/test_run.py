@@ -50,6 +50,30 @@ async def test_it_meters_reloads_and_ends_dark_with_no_broker_to_be_had(tmp_path
         assert not (rules_broken(bench) or bench.witness.drops_s)
 
 
+async def test_faulty_loops_raise_alarms_that_clear_and_a_stuck_lamp_latches(tmp_path):
+    limits = "health={no_hits_mainline_s=3, locked_on_mainline_s=2, clear_s=1}"
+    faults = {"up1": "loop_stuck", "up2": "loop_dead", "down1": "loop_open"}
+    async with Bench(tmp_path, *QUICK, limits) as bench:
+        for loop, kind in faults.items():
+            bench.inject(kind, loop=loop)
+        # Chatter is judged on 30 s bins, so its alarm is tested in virtual time.
+        bench.inject("loop_chatter", loop="queue1")
+        bench.inject("loop_crosstalk", loop="down2")
+        meter = await bench.start_process()
+
+        def alarms(event):
+            return {line["subject"] for line in meter.log(event)}
+
+        expected = {f"loop:{loop}" for loop in faults}
+        await until(lambda: expected <= alarms("alarm_raised"), 60)
+        assert states(meter, "law")[-1] == "alinea"
+        bench.cabinet.mend()
+        await until(lambda: expected <= alarms("alarm_cleared"))
+        bench.inject("lamp_stuck", lamp="red")
+        await until(lambda: "latched" in alarms("alarm_raised") and not bench.head.coils)
+        assert not rules_broken(bench)
+
+
 async def test_a_frozen_or_killed_service_leaves_the_head_dark_and_returns_by_start_up(tmp_path):
     async with Bench(tmp_path, *QUICK) as bench:
         meter = await bench.start_process()

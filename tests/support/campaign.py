@@ -25,6 +25,7 @@ MEAN_GAP_S = 45
 WATCHDOG_S = 2.0
 TIMEOUT_S = 0.5
 RECOVERY_S = 120
+SHORTEST_FAULT_S = 0.5
 
 
 async def answer_of(module):
@@ -85,7 +86,7 @@ def inject_random_fault(bench, dice, longest_s):
         keys["lamp"] = dice.choice(["red", "yellow", "green", "beacon"])
         keys["lane"] = dice.randint(1, len(bench.site.signal.lanes))
     most_s = min(longest_s, 30) if kind.part in ("head", "lamp") else longest_s
-    lasts_s = 0.5 * (most_s / 0.5) ** dice.random()
+    lasts_s = SHORTEST_FAULT_S * (most_s / SHORTEST_FAULT_S) ** dice.random()
     try:
         bench.inject(kind, lasts_s, **keys)
     except InputError:  # this site has no such lamp, or no neighbouring loop
@@ -191,6 +192,7 @@ class Episode:
     async def _recover(self):
         """With every fault mended, it must meter again, and then shut down."""
         bench = self.bench
+        await asyncio.sleep(SHORTEST_FAULT_S)
         bench.cabinet.mend()
         await asyncio.sleep(5)
         bench.command("clear_latch")
