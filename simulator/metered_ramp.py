@@ -11,7 +11,7 @@ from controller.readings import CardReading
 from controller.records import Event, Mode, Record
 from controller.site.detectors import Role
 from simulator.fault_effects import RampFaults
-from simulator.faults import FaultKind
+from simulator.faults import Fault, FaultKind
 from simulator.road import Road
 from simulator.signal_rules import SignalChecker, Violation
 
@@ -64,6 +64,7 @@ class MeteredRamp:
         self._stop_line = site.loops(Role.DEMAND) + site.loops(Role.PASSAGE)
         self._period_ends_s = self._faults_change_s = 0.0
         self._watches_stop_line = self._head_is_out = self._latched = False
+        self._lamp_fault: Fault | None = None
         self._keeps_records = record
         self._records: list[Record] = []
         self._events: list[Event] = []
@@ -108,6 +109,7 @@ class MeteredRamp:
         faults = self._faults
         self._faults_change_s = faults.next_change_s(now_s)
         self.reaches_broker = faults.find(now_s, FaultKind.BROKER_LOSS) is None
+        self._lamp_fault = faults.find(now_s, FaultKind.LAMP_DEAD, FaultKind.LAMP_STUCK)
         self._head_is_out = faults.head_is_out(now_s)
         if self._head_is_out:
             self._meter.head_lost("It does not answer.")
@@ -118,7 +120,7 @@ class MeteredRamp:
         """The checker judges what the meter asked for, and drivers obey what really shines."""
         self._lamps = lamps
         self._checker.observe(now_s, lamps, fault=self._head_is_out or self._latched)
-        seen, mismatch = self._faults.seen(now_s, lamps)
+        seen, mismatch = self._faults.seen(now_s, lamps) if self._lamp_fault else (lamps, None)
         self._road.show(self.place, seen.lanes, now_s)
         if mismatch and not (self._latched or self._head_is_out):
             self._meter.latch(mismatch)
