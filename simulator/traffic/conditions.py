@@ -1,12 +1,14 @@
 """What each few metres of each track ask of a driver at a given time: limits, ends, ways out."""
 
+from math import ceil
+
 import numpy as np
 from numpy.typing import NDArray
 
 from simulator.scenario import Scenario
 from simulator.scenario.events import Incident, Spell
 from simulator.traffic.kernel.state import CELL, CELL_M, FAR_M, MAINLINE, NO_TRACK, Records
-from simulator.traffic.network import Network, Span, cell_count
+from simulator.traffic.network import Network, Span
 
 Floats = NDArray[np.float64]
 
@@ -14,6 +16,7 @@ WARNING_M = 400.0  # drivers leave a mainline lane this far before it ends
 _EASING_MPS2 = 1.0  # towards a lower limit
 _RAMP_POWER_FACTOR = 1.4  # drivers pull away from a meter harder than they do in a queue
 _PAST_THE_LINE_M = 15.0
+_BLOCKED = -2  # stands in `escape` only until the tracks are linked
 _MERGE_SIGN_M = 600.0
 _SHUN_MPS = (5.0, 2.0)  # in the lane that a ramp joins, and in the next
 _VIEW_M = 60.0  # before the nose, ramp and mainline drivers see each other
@@ -51,7 +54,7 @@ def cells_at(scenario: Scenario, network: Network, time_s: float) -> Records:
 
 
 def _starts_m(span: Span) -> Floats:
-    return span.start_m + CELL_M * np.arange(cell_count(span), dtype=np.float64)
+    return CELL_M * np.arange(span.columns.start, span.columns.stop, dtype=np.float64)
 
 
 def _track_cells(network: Network, span: Span, incidents: list[Incident]) -> Records:
@@ -95,9 +98,6 @@ def _obstruct(
         cells["escape"][inside] = _BLOCKED
 
 
-_BLOCKED = -2  # stands in `escape` only until the tracks are linked
-
-
 def _eased(limit_mps: Floats) -> Floats:
     """No cell's limit is higher than a driver can ease down from to the limits ahead."""
     shed = 2 * _EASING_MPS2 * CELL_M * np.arange(len(limit_mps))
@@ -112,16 +112,14 @@ def _link_mainline(network: Network, tracks: list[Records]) -> None:
     shape = (lanes + 2, int(network.road.length_m / CELL_M) + 4)
     track_at, clear_m = np.full(shape, NO_TRACK), np.zeros(shape)
     for number, span in mainline:
-        columns = np.arange(np.ceil(span.start_m / CELL_M), span.end_m // CELL_M, dtype=int)
-        own = tracks[number][((columns * CELL_M - span.start_m) / CELL_M).astype(int)]
+        columns = np.arange(ceil(span.start_m / CELL_M), ceil(span.end_m / CELL_M))
+        own = tracks[number][columns - span.columns.start]
         track_at[span.lane + 1, columns] = number
         room_m = np.minimum(own["stop_m"] - columns * CELL_M, WARNING_M)
         clear_m[span.lane + 1, columns] = np.where(own["escape"] == _BLOCKED, 0, room_m)
-    # A track that starts between two cells of the road has each of its own cells astride two.
-    clear_m[:, :-1] *= clear_m[:, 1:] > 0
     for number, span in mainline:
-        columns = (_starts_m(span) / CELL_M).astype(int)
-        _link_track(tracks[number], span, track_at[:, columns], clear_m[:, columns])
+        along = slice(span.columns.start, span.columns.stop)
+        _link_track(tracks[number], span, track_at[:, along], clear_m[:, along])
 
 
 def _link_track(cells: Records, span: Span, track_at: NDArray[np.int64], clear_m: Floats) -> None:

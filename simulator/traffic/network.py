@@ -1,7 +1,7 @@
 """A scenario's road as tracks, with its stop lines and loops."""
 
 from itertools import pairwise
-from math import ceil
+from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,11 @@ class Span(NamedTuple):
     lane: int
     start_m: float
     end_m: float
+
+    @property
+    def columns(self) -> range:
+        """Its cells, counted along the mainline's axis, and a spare one."""
+        return range(floor(self.start_m / CELL_M), floor(self.end_m / CELL_M) + 2)
 
 
 class Network:
@@ -53,14 +58,15 @@ class Network:
         for key, values in zip(Span._fields, zip(*self.spans, strict=True), strict=True):
             tracks[key] = values
         places = [self.places(span) for span in self.spans]
-        cells = [cell_count(span) for span in self.spans]
+        cells = [len(span.columns) for span in self.spans]
         tracks["front"] = np.cumsum(places) - places
         tracks["back"] = tracks["front"] + 1
         tracks["first_cell"] = np.cumsum(cells) - cells
+        tracks["cells_from_m"] = [CELL_M * span.columns.start for span in self.spans]
         tracks["runs_out"] = tracks["end_m"] < self.road.length_m
+        tracks["opens_m"] = tracks["start_m"]
         for origin, ramp in enumerate(self.ramps, start=1):
             tracks["opens_m"][self.entrances(origin)[0]] = ramp.nose_m
-        tracks["opens_m"][tracks["opens_m"] == 0] = -np.inf
         return tracks
 
     def places(self, span: Span) -> int:
@@ -99,10 +105,6 @@ class Network:
             record["from_m"], record["to_m"] = loop.position_m, loop.position_m + loop.length_m
         loops["cursor"] = np.iinfo(np.int64).max
         return loops
-
-
-def cell_count(span: Span) -> int:
-    return int((span.end_m - span.start_m) / CELL_M) + 2
 
 
 def _mainline_spans(road: Mainline) -> list[Span]:

@@ -5,13 +5,14 @@ from math import sqrt
 from simulator.traffic.kernel.braking import firm_braking_mps2, gap_m, hold_to
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.gaps import is_easy, is_enough, least_gap_m, move_over
-from simulator.traffic.kernel.order import first_behind, vehicle_at
+from simulator.traffic.kernel.order import cell_at, first_behind, vehicle_at
 from simulator.traffic.kernel.state import (
     COOPERATIVE,
     FORCED,
     FREE,
     MAINLINE,
     Rules,
+    Track,
     Vehicle,
     World,
 )
@@ -93,6 +94,16 @@ def _ask_for_room(world: World, vehicle: Vehicle, place: int, back: int, despera
 
 
 @inlined
+def _may_cross(world: World, vehicle: Vehicle, beside: Track, now_s: float) -> bool:
+    """The line may be crossed here, and the driver could stop before the other lane's end."""
+    position_m = vehicle.position_m
+    if position_m < world.tracks[vehicle.track].opens_m or now_s - vehicle.changed_s < _SIGNAL_S:
+        return False
+    stopping_m = vehicle.speed_mps**2 / (2 * firm_braking_mps2(world.rules[0], vehicle))
+    return bool(stopping_m <= cell_at(world, beside, position_m).stop_m - position_m)
+
+
+@inlined
 def _count(world: World, vehicle: Vehicle, target: int, kind: int) -> None:
     origin = world.tracks[vehicle.track].origin
     if origin == MAINLINE:
@@ -115,8 +126,7 @@ def merge(world: World, number: int, target: int, remaining_m: float, now_s: flo
     clear_ahead = is_enough(rules, vehicle, leader)
     if as_sousa and vehicle.speed_mps > leader.speed_mps:
         clear_ahead = clear_ahead and gap_m(vehicle, leader) > remaining_m
-    may_cross = vehicle.position_m >= track.opens_m
-    if may_cross and clear_ahead and now_s - vehicle.changed_s >= _SIGNAL_S:
+    if clear_ahead and _may_cross(world, vehicle, beside, now_s):
         kind = -1
         if is_easy(rules, follower, vehicle):
             kind = vehicle.helped

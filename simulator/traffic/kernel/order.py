@@ -16,7 +16,7 @@ def vehicle_at(world: World, place: int) -> Vehicle:
 
 @inlined
 def cell_at(world: World, track: Track, position_m: float) -> Cell:
-    along = int((position_m - track.start_m) * (1 / CELL_M))
+    along = int((position_m - track.cells_from_m) * (1 / CELL_M))
     return world.cells[np.uintp(track.first_cell + along)]
 
 

@@ -71,6 +71,7 @@ VEHICLE = _record(
 TRACK = _record(
     start_m="f8",
     end_m="f8",
+    cells_from_m="f8",  # a whole number of cells from 0, so that all tracks' cells line up
     opens_m="f8",  # before this its drivers see the lane that they must join, but cannot cross
     front="i8",  # where AHEAD_OF_ALL stands in `World.order`
     back="i8",  # where BEHIND_ALL stands
