@@ -75,7 +75,7 @@ class HeadModule:
     ) -> None:
         self.coils: frozenset[int] = frozenset()
         self.watchdog_ms = 0
-        self.writes = 0
+        self.writes = self.power_cuts = 0
         self._faults, self._now_s, self._on_change = faults, now_s, on_change
         self._watchdog: asyncio.TimerHandle | None = None
 
@@ -113,6 +113,7 @@ class HeadModule:
         self._wind_watchdog()
 
     def lose_power(self) -> None:
+        self.power_cuts += 1
         self.watchdog_ms = 0
         self._wind_watchdog()
         self._switch(frozenset())

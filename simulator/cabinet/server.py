@@ -82,9 +82,13 @@ class Session(asyncio.Protocol):
         self._framer = FramerRTU(_DECODER) if is_rtu else FramerSocket(_DECODER)
         self._heard, self._heard_s = b"", 0.0
         self._late: dict[int, list[float]] = {unit_id: [] for unit_id in stations}
+        self._power_cuts_before = self._power_cuts()
         self._noise = random.Random(0)
         self._transport: asyncio.BaseTransport | None = None
         self.send: Callable[[bytes], object] | None = None
+
+    def _power_cuts(self) -> int:
+        return sum(each.head.power_cuts for each in self._stations.values() if each.head)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
@@ -122,8 +126,11 @@ class Session(asyncio.Protocol):
 
     def _serve(self, station: Station, unit_id: int, number: int, pdu: bytes) -> None:
         manner = station.module_for(pdu[0]).manner()
-        if manner.is_rebooting and not self._is_rtu and len(self._stations) == 1:
+        has_forgotten_us = manner.is_rebooting or self._power_cuts() != self._power_cuts_before
+        # Behind a gateway or on a serial line, a restart breaks no connection.
+        if has_forgotten_us and not self._is_rtu and len(self._stations) == 1:
             self.hang_up()
+            return
         if manner.is_silent or manner.is_rebooting:
             return
         frame = self._framer.encode(station.answer(pdu), unit_id, number)

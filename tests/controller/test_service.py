@@ -95,6 +95,7 @@ async def test_a_dead_card_delays_no_lamp_and_the_meter_falls_back_and_recovers(
 async def test_a_faulty_loop_is_failed_and_later_trusted_again(tmp_path, kind, health):
     limits = "health={no_hits_beside_traffic_s=120, locked_on_mainline_s=60, clear_s=30}"
     async with Bench(tmp_path, "devices.card.poll_s=5", limits, step_s=5) as bench:
+        bench.road.set("down", occupancy_pct=10, flow_vph=2400)
         service = bench.start_service()
         await sleep(30)
         bench.inject(kind, loop="down2", lasts_s=180)
@@ -207,7 +208,7 @@ async def test_only_a_gap_that_may_have_fired_the_watchdog_forces_a_start_up(tmp
 
 @in_virtual_time
 async def test_a_head_that_goes_out_unheard_is_not_lit_again_by_a_feed(tmp_path):
-    async with bench_in(tmp_path) as bench:
+    async with bench_in(tmp_path, *LINES["one RTU bus"]) as bench:
         bench.start_service()
         await sleep(25)
         await next_showing(bench, "red")
