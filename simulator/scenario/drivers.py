@@ -92,7 +92,7 @@ class Traffic(Section):
     """The standard deviation of their time gaps and accelerations."""
     queued_gap_pct: float | None = Field(None, ge=0, le=100)
     """How much longer a time gap a driver settles into in slow traffic. By default the model's."""
-    habit_s: float = Field(60, ge=1, le=1800)
+    habit_s: float = Field(60, ge=2, le=1800)
     """How slowly a driver's time gap follows the traffic, the road and the weather."""
     max_braking_mps2: float = Field(7, ge=2, le=10)
     emergency_braking: bool = True

@@ -8,6 +8,7 @@ from simulator.scenario import Scenario
 from simulator.traffic.conditions import cells_at, open_entrances
 from simulator.traffic.fleet import draw_fleet, mean_time_gap_s, queued_gap_pct
 from simulator.traffic.kernel import state
+from simulator.traffic.kernel.motion import HABIT_STEP_S
 from simulator.traffic.kernel.state import Records, World
 from simulator.traffic.network import Network
 
@@ -64,7 +65,7 @@ def _rules(scenario: Scenario) -> Records:
         "standstill_m": traffic.standstill_gap_m,
         "max_braking_mps2": traffic.max_braking_mps2,
         "relaxation_per_step": step_s / merging.relaxation_s,
-        "habit_per_step": step_s / traffic.habit_s,
+        "habit_per_step": HABIT_STEP_S / traffic.habit_s,
         "queued_gap_share": queued_gap_pct(traffic) / 100,
         "passing_mps": traffic.passing_speed_kmh / 3.6,
         "helly_speed_gain": helly.speed_gain_per_s,

@@ -51,7 +51,7 @@ def _enter(world: World, number: int, target: int, now_s: float) -> None:
     vehicle.speed_mps = min(wish_mps(vehicle, cell), allowed_mps, stoppable_mps)
     late_s = min(now_s - vehicle.wanted_s, rules.step_s)
     vehicle.position_m = track.start_m + min(vehicle.speed_mps * late_s, spare_m)
-    vehicle.time_gap_s = vehicle.usual_gap_s * cell.gap_factor
+    vehicle.time_gap_s = vehicle.spare_gap_s = vehicle.usual_gap_s * cell.gap_factor
     vehicle.track = target
     insert(world, track, track.back, number)
 

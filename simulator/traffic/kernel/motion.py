@@ -17,6 +17,7 @@ from simulator.traffic.kernel.state import (
 )
 
 EXIT_SIGN_M = 1500.0
+HABIT_STEP_S = 2
 _SIGHT_M = 400.0
 _FLOWING, _QUEUED = 0.65, 0.4  # shares of the wished speed
 
@@ -27,15 +28,22 @@ def wish_mps(vehicle: Vehicle, cell: Cell) -> float:
     return wish
 
 
-@inlined
-def _adapt_gap(rules: Rules, vehicle: Vehicle, cell: Cell, queued_gap_share: float) -> None:
-    """Drivers grow less keen in slow traffic, and win back the gap they gave up in a merge."""
-    speed_share = vehicle.speed_mps / wish_mps(vehicle, cell)
-    slowness = min(max((_FLOWING - speed_share) * (1 / (_FLOWING - _QUEUED)), 0.0), 1.0)
-    settled_s = vehicle.usual_gap_s * cell.gap_factor * (1 + queued_gap_share * slowness)
-    vehicle.time_gap_s += (settled_s - vehicle.time_gap_s) * rules.habit_per_step
-    relaxed_m = vehicle.shortfall_m * (1 - rules.relaxation_per_step)
-    vehicle.shortfall_m = min(relaxed_m, vehicle.time_gap_s * vehicle.speed_mps * (1 - slowness))
+@compiled
+def adapt_gaps(world: World, track: Track) -> None:
+    """In slow mainline traffic drivers grow less keen: they keep longer gaps, and no short ones.
+
+    Habits change slowly, so this is done only every HABIT_STEP_S.
+    """
+    rules = world.rules[0]
+    queued_gap_share = rules.queued_gap_share if track.origin == MAINLINE else 0.0
+    for place in range(track.front + 1, track.back):
+        vehicle = vehicle_at(world, place)
+        cell = cell_at(world, track, vehicle.position_m)
+        speed_share = vehicle.speed_mps / wish_mps(vehicle, cell)
+        slowness = min(max((_FLOWING - speed_share) * (1 / (_FLOWING - _QUEUED)), 0.0), 1.0)
+        settled_s = vehicle.usual_gap_s * cell.gap_factor * (1 + queued_gap_share * slowness)
+        vehicle.time_gap_s += (settled_s - vehicle.time_gap_s) * rules.habit_per_step
+        vehicle.spare_gap_s = vehicle.time_gap_s * (1 - slowness)
 
 
 @inlined
@@ -65,12 +73,12 @@ def drive(world: World, track: Track) -> None:
     rules, tally = world.rules[0], world.tally[0]
     rear_m, leader_mps, leader_mps2 = FAR_M, 0.0, 0.0
     barrier_m, barrier_mps = track.end_m if track.runs_out else FAR_M, 0.0
-    queued_gap_share = rules.queued_gap_share if track.origin == MAINLINE else 0.0
     for place in range(track.front + 1, track.back):
         vehicle = vehicle_at(world, place)
         position_m, speed_mps = vehicle.position_m, vehicle.speed_mps
         cell = cell_at(world, track, position_m)
-        _adapt_gap(rules, vehicle, cell, queued_gap_share)
+        relaxed_m = vehicle.shortfall_m * (1 - rules.relaxation_per_step)
+        vehicle.shortfall_m = min(relaxed_m, vehicle.spare_gap_s * speed_mps)
         seen_m = rear_m - position_m + vehicle.shortfall_m
         wish = min(wish_mps(vehicle, cell), vehicle.wary_mps)
         power_mps2 = vehicle.power_mps2 * cell.power_factor

@@ -44,6 +44,7 @@ VEHICLE = _record(
     wary_mps="f8",  # the most that the driver dares beside the neighbouring lanes
     shortfall_m="f8",  # how much under the usual gap the driver accepts for now, after a merge
     time_gap_s="f8",  # the usual gap, as traffic, road and weather have changed it
+    spare_gap_s="f8",  # the part of it that the driver would give up
     usual_gap_s="f8",
     length_m="f8",
     speed_factor="f8",  # times the limit

@@ -9,7 +9,7 @@ from simulator.traffic.kernel.compiling import entry_point, inlined, source_dige
 from simulator.traffic.kernel.entering import admit
 from simulator.traffic.kernel.lane_choice import choose_lanes
 from simulator.traffic.kernel.leaving import leave_at_the_end, serve_movers
-from simulator.traffic.kernel.motion import drive
+from simulator.traffic.kernel.motion import HABIT_STEP_S, adapt_gaps, drive
 from simulator.traffic.kernel.sensing import keep_logs, sense
 from simulator.traffic.kernel.signals import change_lamp, obey, time_crossings
 from simulator.traffic.kernel.state import MAINLINE, Logs, World
@@ -48,6 +48,7 @@ def _entry(digest: int) -> Callable[[World, Logs, LampChanges, int], int]:
 
 @inlined
 def _move_along(world: World, now_s: float) -> None:
+    adapts = world.tally[0].steps % (HABIT_STEP_S * world.rules[0].steps_per_s) == 0
     for track in world.tracks:
         drive(world, track)
     for loop in world.loops:
@@ -56,6 +57,8 @@ def _move_along(world: World, now_s: float) -> None:
         time_crossings(world, head, now_s)
     for track in world.tracks:
         leave_at_the_end(world, track, now_s)
+        if adapts:
+            adapt_gaps(world, track)
 
 
 @inlined
