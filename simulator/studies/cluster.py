@@ -1,5 +1,6 @@
 """Runs on a Dask cluster, whose workers need this release but none of the user's files."""
 
+import logging
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -33,9 +34,10 @@ def cluster_workers(scheduler: str) -> Iterator[Workers]:
         def workers(jobs: Sequence[Job]) -> Iterator[tuple[int, Result]]:
             from distributed import as_completed
 
-            places = {submit(job): place for place, job in enumerate(jobs)}
-            for future in as_completed(places, loop=client.loop):
-                yield places[future], _result(future, scheduler)
+            with _losses_explained(scheduler):
+                places = {submit(job): place for place, job in enumerate(jobs)}
+                for future in as_completed(places, loop=client.loop):
+                    yield places[future], future.result()
 
         yield workers
 
@@ -47,6 +49,8 @@ def _connect(scheduler: str) -> Any:
         raise RunError(
             "--scheduler needs Dask. Install the extra: pip install 'rampmeter[cluster]'"
         ) from None
+    for logger in ("distributed", "distributed.client"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL)  # or a lost link prints tracebacks
     mend = "Give the scheduler's address, as in tcp://HOST:8786."
     if not scheduler.strip():
         raise InputError(f"--scheduler is empty. {mend}")
@@ -67,9 +71,10 @@ def _connect(scheduler: str) -> Any:
     return client
 
 
-def _result(future: Any, scheduler: str) -> Result:
+@contextmanager
+def _losses_explained(scheduler: str) -> Iterator[None]:
     try:
-        result: Result = future.result()
+        yield
     except (InputError, RunError):
         raise
     except Exception as error:
@@ -77,7 +82,6 @@ def _result(future: Any, scheduler: str) -> Result:
             f"--scheduler {scheduler}: a run was lost: {error!r}. Check that the scheduler and "
             f"its workers are up, and that each has rampmeter {version('rampmeter')}."
         ) from None
-    return result
 
 
 def _work_there(job: Job, parcel: Parcel | None, release: str) -> Result:

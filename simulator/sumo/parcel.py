@@ -29,7 +29,7 @@ class Parcel(NamedTuple):
         config = _beside(Path.cwd(), str(config))
         try:
             files = _with_includes(*_portable(config))
-        except (OSError, ElementTree.ParseError) as error:
+        except (OSError, ValueError, LookupError, ElementTree.ParseError) as error:
             raise InputError(f"{config}: cannot be sent to the cluster: {error}.") from None
         root = os.path.commonpath([path.parent for path in files])
         named = {path.relative_to(root).as_posix(): content for path, content in files.items()}
