@@ -26,7 +26,7 @@ from rampmeter.demo.summary import Summary, print_summary
 from simulator.broker import EmbeddedBroker
 from simulator.closed_loop import MAX_SEED
 
-_STAND_IN_LEAD_S = 20
+_STAND_IN_LEAD_S = 40
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
