@@ -94,6 +94,8 @@ class Traffic(Section):
     """How much longer a time gap a driver settles into in slow traffic. By default the model's."""
     habit_s: float = Field(60, ge=2, le=1800)
     """How slowly a driver's time gap follows the traffic, the road and the weather."""
+    ramp_acceleration_factor: float = Field(1.4, ge=0.5, le=3)
+    """Drivers accelerate harder on a ramp than they do out of a queue."""
     max_braking_mps2: float = Field(7, ge=2, le=10)
     emergency_braking: bool = True
     """Drivers overrule the model when they could not otherwise stop in time."""

@@ -92,7 +92,7 @@ class Ramp(Section):
     name: str = Field(min_length=1, max_length=120)
     """By default the site's id."""
     site: Site | None = None
-    """In the file, the path of a site file. Without one the ramp has no meter."""
+    """In the file, the path of a site file. Without one, or with "", the ramp has no meter."""
     sumo_signal: str | None = None
     at_m: float | None = Field(None, ge=50)
     """The nose."""

@@ -51,6 +51,9 @@ def _tables(
     matched = [(setting, _SITE_SETTING.fullmatch(setting)) for setting in settings]
     data = apply_settings(_read(path), [setting for setting, match in matched if not match])
     _anchor_paths(data, Path.cwd())
+    for ramp in _ramps(data):
+        if ramp.get("site") == "":
+            del ramp["site"]
     return path, data, [match for _, match in matched if match]
 
 
@@ -122,7 +125,7 @@ def _anchor_paths(data: Table, folder: Path) -> None:
     places += [(ramp, "site") for ramp in _ramps(data)]
     places += [(demand, "file") for _, demand in _demands(data)]
     for table, key in places:
-        if isinstance(table, dict) and isinstance(table.get(key), str):
+        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
             table[key] = str(folder / table[key].replace("\\", "/").replace("\0", "?"))
 
 

@@ -14,7 +14,6 @@ Floats = NDArray[np.float64]
 
 WARNING_M = 400.0  # drivers leave a mainline lane this far before it ends
 _EASING_MPS2 = 1.0  # towards a lower limit
-_RAMP_POWER_FACTOR = 1.4  # drivers pull away from a meter harder than they do in a queue
 _PAST_THE_LINE_M = 15.0
 _BLOCKED = -2  # stands in `escape` only until the tracks are linked
 _MERGE_SIGN_M = 600.0
@@ -45,6 +44,8 @@ def cells_at(scenario: Scenario, network: Network, time_s: float) -> Records:
     _link_mainline(network, tracks)
     for origin in range(1, len(network.ramps) + 1):
         _link_ramp(network, origin, tracks)
+        for number in network.entrances(origin):
+            tracks[number]["power_factor"] = scenario.traffic.ramp_acceleration_factor
     cells = np.concatenate(tracks, dtype=CELL)
     for rain in [rain for rain in scenario.rain if rain.holds(time_s)][-1:]:
         cells["limit_mps"] *= rain.speed_factor
@@ -60,7 +61,7 @@ def _starts_m(span: Span) -> Floats:
 def _track_cells(network: Network, span: Span, incidents: list[Incident]) -> Records:
     road, starts_m = network.road, _starts_m(span)
     cells = np.zeros(len(starts_m), CELL)
-    cells["left"] = cells["right"] = cells["escape"] = NO_TRACK
+    cells["left"] = cells["right"] = cells["outer"] = cells["escape"] = NO_TRACK
     cells["gap_factor"] = cells["power_factor"] = 1
     cells["stop_m"] = span.end_m if span.end_m < road.length_m else FAR_M
     limit_kmh = np.full(len(cells), road.speed_limit_kmh, np.float64)
@@ -79,7 +80,6 @@ def _track_cells(network: Network, span: Span, incidents: list[Incident]) -> Rec
         limit_kmh[starts_m < ramp.nose_m] = ramp.run_up_speed_kmh or at_nose_kmh
         limit_kmh[starts_m < ramp.stop_line_m] = ramp.speed_limit_kmh
         cells["gap_factor"][starts_m < ramp.nose_m] = 1
-        cells["power_factor"] = _RAMP_POWER_FACTOR
     cells["limit_mps"] = _eased(limit_kmh / 3.6)
     return cells
 
@@ -126,6 +126,7 @@ def _link_track(cells: Records, span: Span, track_at: NDArray[np.int64], clear_m
     row = span.lane + 1
     for side, beside in (("left", row - 1), ("right", row + 1)):
         cells[side] = np.where(clear_m[beside] >= WARNING_M, track_at[beside], NO_TRACK)
+    cells["outer"] = np.where(clear_m[row + 1] > 0, track_at[row + 1], NO_TRACK)
     room_m = cells["stop_m"] - _starts_m(span)
     cells["escape"] = NO_TRACK
     # The nearest lane that goes further shows the way; the left wins a tie, as it is set last.

@@ -120,4 +120,6 @@ def _choose_exits(
         if off_ramp.at_m >= joins_m + _EXIT_REACH_M:
             leaves = _chosen(off_ramp.share_pct, len(group), random) & (group["exit_m"] == FAR_M)
             group["exit_m"][leaves] = off_ramp.at_m
-            group["exit_lane"][leaves] = scenario.road.lanes_at(off_ramp.at_m - 1) - 1
+            # The outermost lane leads to the exit, and so does any that ends there.
+            before, after = (scenario.road.lanes_at(off_ramp.at_m - back_m) for back_m in (1e-6, 0))
+            group["exit_lane"][leaves] = min(before - 1, after)

@@ -1,11 +1,9 @@
 """From the kernel's arrays to an `Outcome`."""
 
-from math import ceil
-
 import numpy as np
 from numpy.typing import NDArray
 
-from simulator.breakdown import CELL_M, PERIOD_S, SpaceTime, find_breakdown
+from simulator.breakdown import PERIOD_S, SpaceTime, find_breakdown
 from simulator.outcome import QUEUE_PERIOD_S, Merges, Outcome, RampOutcome, Trajectories
 from simulator.scenario import Ramp
 from simulator.traffic.kernel.state import MAINLINE, NO_TRACK, Logs, Origin, Records, World
@@ -22,7 +20,7 @@ def outcome_of(
         for first, due in zip(firsts, world.origins["next_due"], strict=True)
     ]
     queues = logs.queues[: int(now_s / QUEUE_PERIOD_S)]
-    grid = logs.grid[: int(now_s / PERIOD_S), : ceil(network.road.length_m / CELL_M)]
+    grid = logs.grid[: int(now_s / PERIOD_S)]
     space_time = SpaceTime(grid[..., 0].copy(), grid[..., 1].copy())
     found = [find_breakdown(space_time, *ends_m) for ends_m in _bottlenecks_m(network)]
     mainline_s = float(_trip_times_s(came[MAINLINE], now_s).sum())

@@ -39,7 +39,7 @@ class BuiltinRoad:
         self._steps, self._steps_per_s = 0, round(1 / scenario.step_s)
         self._logged_s = 0.0
         self._logs = state.Logs(
-            np.zeros((0, int(network.road.length_m / CELL_M) + 1, 2)),
+            np.zeros((0, ceil(network.road.length_m / CELL_M), 2)),
             np.zeros((0, len(world.origins), 2), np.int32),
         )
         self._condition_steps = [self._step_from(time_s) for time_s in change_times_s(scenario)]

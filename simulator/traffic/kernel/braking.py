@@ -3,7 +3,7 @@
 from math import sqrt
 
 from simulator.traffic.kernel.compiling import inlined
-from simulator.traffic.kernel.state import Rules, Vehicle
+from simulator.traffic.kernel.state import Rules, Track, Vehicle
 
 _MARGIN_M = 0.35  # covers the last part-step of a stop: at most braking × step² / 8
 STOP_SHORT_M = 0.5
@@ -42,6 +42,12 @@ def approach_speed_mps(rules: Rules, braking_mps2: float, distance_m: float) -> 
     shed_mps: float = braking_mps2 * rules.step_s
     room = 2 * braking_mps2 * max(distance_m - STOP_SHORT_M, 0.0)
     return sqrt(shed_mps * shed_mps + room) - shed_mps
+
+
+@inlined
+def leaves_before(vehicle: Vehicle, track: Track, position_m: float) -> bool:
+    """On this track the vehicle takes its exit by then, and so need not stop there."""
+    return bool(vehicle.exit_m <= position_m and track.lane >= vehicle.exit_lane)
 
 
 @inlined

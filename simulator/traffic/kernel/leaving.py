@@ -1,9 +1,10 @@
 """Leaving a lane that ends, and leaving the road."""
 
+from simulator.traffic.kernel.braking import leaves_before
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.merging import merge
 from simulator.traffic.kernel.order import cell_at, first_behind, remove, vehicle_at
-from simulator.traffic.kernel.state import FAR_M, MAINLINE, NO_TRACK, Track, World
+from simulator.traffic.kernel.state import FAR_M, MAINLINE, NO_TRACK, Cell, Track, Vehicle, World
 
 _ROOM_PER_LANE_M = 500.0  # in which a driver sets about crossing to the exit
 _LAST_LANE_M = 100.0
@@ -28,6 +29,16 @@ def leave_at_the_end(world: World, track: Track, now_s: float) -> None:
 
 
 @inlined
+def _towards_exit(world: World, vehicle: Vehicle, cell: Cell) -> int:
+    """The next lane outward. It may be about to end, if it ends in the exit."""
+    if cell.right != NO_TRACK or cell.outer == NO_TRACK:
+        return int(cell.right)
+    outer = world.tracks[cell.outer]
+    stop_m = cell_at(world, outer, vehicle.position_m).stop_m
+    return int(cell.outer) if leaves_before(vehicle, outer, stop_m) else NO_TRACK
+
+
+@inlined
 def _head_out(world: World, number: int, now_s: float) -> None:
     vehicle = world.vehicles[number]
     track = world.tracks[vehicle.track]
@@ -44,7 +55,7 @@ def _head_out(world: World, number: int, now_s: float) -> None:
     if target != NO_TRACK and (cell.stop_m < vehicle.exit_m or lanes_off > 0):
         remaining_m = cell.stop_m - vehicle.position_m
     elif track.origin == MAINLINE and 0 < remaining_m < (lanes_off + 1) * _ROOM_PER_LANE_M:
-        target = cell.right if lanes_off > 0 else NO_TRACK
+        target = _towards_exit(world, vehicle, cell) if lanes_off > 0 else NO_TRACK
         remaining_m -= lanes_off * _LAST_LANE_M
     else:
         return

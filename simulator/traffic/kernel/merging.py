@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from simulator.traffic.kernel.braking import firm_braking_mps2, gap_m, hold_to
+from simulator.traffic.kernel.braking import firm_braking_mps2, gap_m, hold_to, leaves_before
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.gaps import is_easy, is_enough, least_gap_m, move_over
 from simulator.traffic.kernel.order import cell_at, first_behind, vehicle_at
@@ -100,7 +100,8 @@ def _may_cross(world: World, vehicle: Vehicle, beside: Track, now_s: float) -> b
     if position_m < world.tracks[vehicle.track].opens_m or now_s - vehicle.changed_s < _SIGNAL_S:
         return False
     stopping_m = vehicle.speed_mps**2 / (2 * firm_braking_mps2(world.rules[0], vehicle))
-    return bool(stopping_m <= cell_at(world, beside, position_m).stop_m - position_m)
+    stop_m = cell_at(world, beside, position_m).stop_m
+    return bool(stopping_m <= stop_m - position_m) or leaves_before(vehicle, beside, stop_m)
 
 
 @inlined
@@ -114,19 +115,23 @@ def _count(world: World, vehicle: Vehicle, target: int, kind: int) -> None:
 
 @compiled
 def merge(world: World, number: int, target: int, remaining_m: float, now_s: float) -> None:
-    """Move to the target track if the gap beside will do; if not, work towards one."""
+    """Move to the target track if the gap beside will do; if not, work towards one.
+
+    In Sousa's variant only a ramp's first vehicle tries, from the nose on, and only while it is
+    no faster than the leader beside it. It does not match its speed to the gap.
+    """
     rules, vehicle, beside = world.rules[0], world.vehicles[number], world.tracks[target]
     track = world.tracks[vehicle.track]
     as_sousa = rules.sousa and track.origin != MAINLINE
-    if as_sousa and world.order[track.front + 1] != number:
+    is_first = world.order[track.front + 1] == number
+    if as_sousa and not (is_first and vehicle.position_m >= track.opens_m):
         return
     place = first_behind(world, beside, vehicle.position_m)
     leader, follower = vehicle_at(world, place - 1), vehicle_at(world, place)
-    desperate = _is_desperate(rules, vehicle, remaining_m)
-    clear_ahead = is_enough(rules, vehicle, leader)
     if as_sousa and vehicle.speed_mps > leader.speed_mps:
-        clear_ahead = clear_ahead and gap_m(vehicle, leader) > remaining_m
-    if clear_ahead and _may_cross(world, vehicle, beside, now_s):
+        return
+    desperate = _is_desperate(rules, vehicle, remaining_m)
+    if is_enough(rules, vehicle, leader) and _may_cross(world, vehicle, beside, now_s):
         kind = -1
         if is_easy(rules, follower, vehicle):
             kind = vehicle.helped
@@ -136,5 +141,6 @@ def merge(world: World, number: int, target: int, remaining_m: float, now_s: flo
             _count(world, vehicle, target, kind)
             move_over(world, number, target, place, now_s)
             return
-    _line_up(rules, vehicle, leader, remaining_m)
+    if not as_sousa:
+        _line_up(rules, vehicle, leader, remaining_m)
     _ask_for_room(world, vehicle, place, beside.back, desperate)

@@ -1,6 +1,11 @@
 """Moving every vehicle along its lane for one step."""
 
-from simulator.traffic.kernel.braking import approach_speed_mps, firm_braking_mps2, safe_speed_mps
+from simulator.traffic.kernel.braking import (
+    approach_speed_mps,
+    firm_braking_mps2,
+    leaves_before,
+    safe_speed_mps,
+)
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.following import View, acceleration_mps2
 from simulator.traffic.kernel.order import cell_at, vehicle_at
@@ -47,11 +52,13 @@ def adapt_gaps(world: World, track: Track) -> None:
 
 
 @inlined
-def _wanted_speed_mps(rules: Rules, vehicle: Vehicle, cell: Cell, view: View) -> float:
+def _wanted_speed_mps(
+    rules: Rules, track: Track, vehicle: Vehicle, cell: Cell, view: View
+) -> float:
     wanted: float = vehicle.speed_mps + acceleration_mps2(rules, vehicle, view) * rules.step_s
     wanted = min(wanted, vehicle.cap_mps)
     remaining_m = cell.stop_m - vehicle.position_m
-    if remaining_m < _SIGHT_M:
+    if remaining_m < _SIGHT_M and not leaves_before(vehicle, track, cell.stop_m):
         # Drivers count on getting out of a lane that ends, and so brake late for its end.
         braking_mps2 = firm_braking_mps2(rules, vehicle)
         wanted = min(wanted, approach_speed_mps(rules, braking_mps2, remaining_m))
@@ -72,7 +79,9 @@ def drive(world: World, track: Track) -> None:
     """The model sees the leader as it was at the start of the step; an emergency, as it is now."""
     rules, tally = world.rules[0], world.tally[0]
     rear_m, leader_mps, leader_mps2 = FAR_M, 0.0, 0.0
-    barrier_m, barrier_mps = track.end_m if track.runs_out else FAR_M, 0.0
+    barrier_m, barrier_mps = FAR_M, 0.0
+    if track.runs_out and not leaves_before(vehicle_at(world, track.front + 1), track, track.end_m):
+        barrier_m = track.end_m
     for place in range(track.front + 1, track.back):
         vehicle = vehicle_at(world, place)
         position_m, speed_mps = vehicle.position_m, vehicle.speed_mps
@@ -83,7 +92,7 @@ def drive(world: World, track: Track) -> None:
         wish = min(wish_mps(vehicle, cell), vehicle.wary_mps)
         power_mps2 = vehicle.power_mps2 * cell.power_factor
         view = View(seen_m, leader_mps, leader_mps2, wish, power_mps2)
-        next_mps = _wanted_speed_mps(rules, vehicle, cell, view)
+        next_mps = _wanted_speed_mps(rules, track, vehicle, cell, view)
         if rules.emergency_braking:
             next_mps = safe_speed_mps(rules, next_mps, barrier_m - position_m, barrier_mps)
         next_mps = max(next_mps, speed_mps - rules.max_braking_mps2 * rules.step_s, 0.0)

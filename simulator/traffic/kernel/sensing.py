@@ -50,14 +50,22 @@ def _measure_queues(world: World) -> None:
 
 @inlined
 def _sample_grid(world: World, logs: Logs, period: int) -> None:
+    """Each vehicle stands for its path from a second ago to a second on, over one or two cells."""
     row, cells_per_m = logs.grid[period], 1 / world.rules[0].grid_cell_m
+    last = len(row) - 1
     for track in world.tracks:
-        if track.origin == MAINLINE:
-            for place in range(track.front + 1, track.back):
-                vehicle = vehicle_at(world, place)
-                cell = np.uintp(vehicle.position_m * cells_per_m)
-                row[cell, 0] += _GRID_SAMPLE_S
-                row[cell, 1] += _GRID_SAMPLE_S * vehicle.speed_mps
+        if track.origin != MAINLINE:
+            continue
+        for place in range(track.front + 1, track.back):
+            vehicle = vehicle_at(world, place)
+            path = max(vehicle.speed_mps * _GRID_SAMPLE_S * cells_per_m, 1e-9)
+            path_end = vehicle.position_m * cells_per_m + path / 2
+            cell = int(path_end)
+            later_s = min((path_end - cell) / path, 1.0) * _GRID_SAMPLE_S
+            for column, time_s in ((cell, later_s), (cell - 1, _GRID_SAMPLE_S - later_s)):
+                totals = row[np.uintp(min(max(column, 0), last))]
+                totals[0] += time_s
+                totals[1] += time_s * vehicle.speed_mps
 
 
 @compiled

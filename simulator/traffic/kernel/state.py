@@ -91,6 +91,7 @@ CELL = _record(
     shun_mps="f8",  # the speed that a courteous driver gives up to stay out of here, by a merge
     left="i2",  # the neighbours that a driver may choose
     right="i2",
+    outer="i2",  # the neighbour on the right, even if it soon ends
     escape="i2",  # the neighbour that a driver must take
 )
 
