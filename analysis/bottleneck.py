@@ -9,10 +9,11 @@ from enum import StrEnum
 import numpy as np
 
 from analysis.breakdown import Congestion
-from analysis.series import FIVE_MINUTES_S, Floats, Series
+from analysis.series import FIVE_MINUTES_S, Flags, Floats, Series, flags_over, runs_of
 
 _GATHERED_KMH = 12  # this much faster downstream, traffic is leaving the queue
 _ROOMY_SHARE = 0.8  # of the upstream flow in each lane
+_GROWING_S = 600
 _CLEAR_SHARE = 0.6
 
 
@@ -60,6 +61,13 @@ def _at(series: Series, values: Floats, times_s: Floats) -> Floats:
     return np.where(inside, values[places], np.nan)
 
 
+def _leads_into(first: Flags, then: Flags, period_s: float) -> Flags:
+    """The short runs of `first` that `then` follows at once."""
+    starts, ends = runs_of(first)
+    leads = np.append(then, False)[ends] & ((ends - starts) * period_s <= _GROWING_S)
+    return flags_over(starts[leads], ends[leads], len(first))
+
+
 def locate_bottleneck(
     upstream: Series, upstream_jams: Congestion, downstream: Series, downstream_jams: Congestion
 ) -> Bottleneck | None:
@@ -77,6 +85,8 @@ def locate_bottleneck(
     # As shares of each station's free speed, since single loops estimate speed with a bias.
     scaled_kmh = up_kmh * downstream_jams.free_speed_kmh / upstream_jams.free_speed_kmh
     between = up_slow & (~down_slow | (down.speed_kmh - scaled_kmh >= _GATHERED_KMH))
+    # A breakdown at the merge slows the downstream loops first, until its queue has grown back.
+    between |= down_slow & _leads_into(down_slow & ~between, between, down.period_s)
     roomy = down.flow_vph / (down.lanes or np.nan) < _ROOMY_SHARE * up_vph / (up.lanes or np.nan)
     heads = {
         Place.MERGE: between & (down_slow | ~roomy),

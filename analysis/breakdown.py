@@ -18,6 +18,7 @@ _STEP_S = 60
 _LASTING_S = 600
 _DENSE_SHARE = 0.75  # of the density at which the top flow would run at the free speed
 _DENSE_VPKM_PER_LANE = 16
+_LIGHT_SHARE = 0.7  # of the density of the busiest intervals
 _BUSY_SHARE = 0.5  # of the top flow
 _DISCHARGE_S = 1800
 
@@ -49,7 +50,7 @@ class Congestion:
     breakdowns: list[Breakdown]
 
     def covers(self, times_s: Floats) -> Flags:
-        return np.searchsorted(self.spans_s.ravel(), times_s, side="right") % 2 == 1
+        return np.asarray(np.searchsorted(self.spans_s.ravel(), times_s, side="right") % 2 == 1)
 
     @property
     def hours(self) -> float:
@@ -82,7 +83,7 @@ def speed_falls_kmh(speed_kmh: Floats, step_s: float) -> Floats:
 def find_congestion(series: Series) -> Congestion | None:
     """None where the series has no speeds, or too few."""
     coarse = series.binned(FIVE_MINUTES_S)
-    timed = ~np.isnan(coarse.speed_kmh + coarse.flow_vph)
+    timed = coarse.density_vpkm > 0
     if not timed.any():
         return None
     top_vph = float(np.quantile(coarse.flow_vph[timed], 0.99))
@@ -105,7 +106,10 @@ def find_congestion(series: Series) -> Congestion | None:
 def _free_speed_kmh(coarse: Series) -> float:
     """The usual speed in the lighter traffic, which a recording of peaks alone also has."""
     density_vpkm = coarse.density_vpkm
-    light = density_vpkm <= np.nanquantile(density_vpkm, 0.4)
+    least_vpkm, usual_vpkm = np.nanquantile(density_vpkm, [0.08, 0.4])
+    busiest = coarse.flow_vph >= np.nanquantile(coarse.flow_vph[density_vpkm > 0], 0.95)
+    light_vpkm = _LIGHT_SHARE * np.nanmedian(density_vpkm[busiest])
+    light = density_vpkm <= np.clip(light_vpkm, least_vpkm, usual_vpkm)
     return float(np.quantile(coarse.speed_kmh[light], 0.6))
 
 

@@ -1,27 +1,40 @@
-"""Capacity and the critical point: the top of mean flow against occupancy, or against density.
+"""Capacity and the critical point, against occupancy or density. No shape is assumed.
 
-No shape is assumed. Neighbouring intervals are far from independent, so the 95% intervals come
-from resampling whole days or, in a short recording, half hours.
+Capacity is the top of the mean 5-minute flow. Where that top lies understates the critical point,
+since a queue discharges at much the same occupancy as the road's best minutes, and drags the mean
+down there. So the critical point is where the heaviest minutes lie, if that is further on.
+
+Neighbouring intervals are far from independent, so the 95% intervals come from resampling whole
+days or, in a short recording, half hours.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
 from analysis.breakdown import Breakdown
-from analysis.series import Floats, Places, Series
+from analysis.series import FIVE_MINUTES_S, Floats, Places, Series
 
+_MINUTE_S = 60
+_HEAVY_SHARE = 0.8  # of the 99th percentile flow
+_HEAVIEST_QUANTILE = 0.9  # of the heavy minutes
+_LEAST_HEAVIEST = 5
+_FINE_BINS = 600
 _BINS = 160
-_REACH = 4  # the bins span this many times the usual crowding of the heaviest flows
+_REACH = 4  # the bins span this many times the crowding of the heaviest minutes
 _SMOOTHING_BINS = 2.5
 _LEAST_WEIGHT = 2.0
-_LEAST_WEIGHT_SHARE = 0.01  # of the heavier half of the intervals
+_LEAST_WEIGHT_SHARE = 0.01  # of the more crowded intervals
 _TOP_SHARE = 0.99
-_WELL_PAST = 1.2
+_WELL_PAST = 1.15
 _RESAMPLES = 400
 _LEAST_DAYS = 5
 _BLOCK_S = 1800
+
+Crowding = Callable[[Series], Floats]
+"""A series' occupancy, or its density."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,68 +53,97 @@ class Estimate:
 class Summit:
     flow_vph: Estimate
     crowding: Estimate
-    """The occupancy or the density at the top."""
+    """The critical occupancy or density."""
     curve: tuple[Floats, Floats]
     """Crowding, and the mean flow there."""
     intervals_beyond: int
-    """How many intervals lie well past the top. With few, the true top may lie further on."""
+    """How many intervals lie well past the critical point. With few, it may lie further on."""
 
 
-def summit_of(coarse: Series, crowding: Floats) -> Summit | None:
+@dataclass(frozen=True, slots=True)
+class _Points:
+    crowding: Floats
+    flow_vph: Floats
+    blocks: Places
+
+    def tally(self, values: Floats, reach: float, bins: int) -> Floats:
+        """The sum of the values in each block and each bin of crowding."""
+        places = np.minimum(self.crowding / reach * bins, bins - 1).astype(np.intp)
+        blocks = int(self.blocks.max()) + 1
+        sums = np.bincount(self.blocks * bins + places, values, blocks * bins)
+        return sums.reshape(blocks, bins).astype(np.float64)
+
+    def draws(self) -> Floats:
+        """How often each block is drawn: first once each, and then in each resample."""
+        blocks = int(self.blocks.max()) + 1
+        drawn = np.random.default_rng(0).multinomial(
+            blocks, np.full(blocks, 1 / blocks), _RESAMPLES
+        )
+        return np.vstack([np.ones(blocks), drawn])
+
+
+def _points(series: Series, crowding_of: Crowding) -> _Points:
+    crowding = crowding_of(series)
+    used = (crowding > 0) & (series.flow_vph > 0)
+    days = series.days()[used]
+    blocks = days if len(np.unique(days)) >= _LEAST_DAYS else series.times_s[used] // _BLOCK_S
+    return _Points(crowding[used], series.flow_vph[used], np.unique(blocks, return_inverse=True)[1])
+
+
+def summit_of(series: Series, crowding_of: Crowding) -> Summit | None:
     """None where there are too few intervals to draw a curve."""
-    used = ~np.isnan(crowding + coarse.flow_vph)
-    crowding, flow_vph = crowding[used], coarse.flow_vph[used]
-    if not (crowding > 0).any():
+    minutes = _points(series.binned(_MINUTE_S), crowding_of)
+    points = _points(series.binned(FIVE_MINUTES_S), crowding_of)
+    if min(len(minutes.blocks), len(points.blocks)) < _LEAST_HEAVIEST:
         return None
-    heavy = np.median(crowding[flow_vph >= np.quantile(flow_vph, 0.95)])
-    bins = np.minimum(crowding / max(_REACH * heavy, 1e-9) * _BINS, _BINS - 1).astype(np.intp)
-    blocks = _blocks(coarse)[used]
-    count = int(blocks.max()) + 1
-    sums = np.stack(
-        [
-            np.bincount(blocks * _BINS + bins, values, count * _BINS).reshape(count, _BINS)
-            for values in (np.ones(len(bins)), crowding, flow_vph)
-        ]
-    )
-    least = max(_LEAST_WEIGHT, _LEAST_WEIGHT_SHARE * np.count_nonzero(crowding > heavy / 2))
-    xs, flows_vph = (each[0] for each in _curves(np.ones((1, count)), sums, least))
-    top_vph, at = (float(each[0]) for each in _tops(xs[None], flows_vph[None]))
-    if np.isnan(top_vph):
+    heaviest = _heaviest_crowding(minutes)
+    crowding, flow_vph = _curves(points, heaviest[0])
+    # Deep in a queue the curve may rise again, over a few odd intervals. That is no capacity.
+    rising_vph = np.where(crowding <= _WELL_PAST * heaviest[0], flow_vph, np.nan)
+    tops_vph = np.fmax.reduce(rising_vph, axis=1)
+    if np.isnan(tops_vph[0]):
         return None
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-    tops_vph, ats = _tops(*_curves(draws.astype(np.float64), sums, least))
-    drawn = ~np.isnan(xs)
+    # A flat top begins where the flow first comes within 1% of its highest.
+    firsts = np.argmax(rising_vph >= _TOP_SHARE * tops_vph[:, None], axis=1)
+    critical = np.fmax(heaviest, crowding[np.arange(len(firsts)), firsts])
+    drawn = ~np.isnan(crowding[0])
     return Summit(
-        flow_vph=_estimate(top_vph, tops_vph),
-        crowding=_estimate(at, ats),
-        curve=(xs[drawn], flows_vph[drawn]),
-        intervals_beyond=int(np.count_nonzero(crowding > _WELL_PAST * at)),
+        flow_vph=_estimate(tops_vph),
+        crowding=_estimate(critical),
+        curve=(crowding[0, drawn], flow_vph[0, drawn]),
+        intervals_beyond=int(np.count_nonzero(points.crowding > _WELL_PAST * critical[0])),
     )
 
 
-def _blocks(coarse: Series) -> Places:
-    days = coarse.days()
-    blocks = days if len(np.unique(days)) >= _LEAST_DAYS else coarse.times_s // _BLOCK_S
-    return np.unique(blocks, return_inverse=True)[1]
+def _heaviest_crowding(minutes: _Points) -> Floats:
+    """For each draw, the median crowding of the minutes with the highest flows."""
+    flow_vph = minutes.flow_vph
+    heavy_vph = flow_vph[flow_vph >= _HEAVY_SHARE * np.quantile(flow_vph, 0.99)]
+    least_vph = min(np.quantile(heavy_vph, _HEAVIEST_QUANTILE), np.sort(flow_vph)[-_LEAST_HEAVIEST])
+    heaviest = flow_vph >= least_vph
+    reach = 2 * float(np.median(minutes.crowding[heaviest]))
+    counts = minutes.draws() @ minutes.tally(heaviest.astype(np.float64), reach, _FINE_BINS)
+    below = np.cumsum(counts, axis=1)
+    middles = np.argmax(below >= below[:, -1:] / 2, axis=1)
+    return np.where(below[:, -1] > 0, (middles + 0.5) * reach / _FINE_BINS, np.nan)
 
 
-def _curves(draws: Floats, sums: Floats, least_weight: float) -> tuple[Floats, Floats]:
-    """For each way of drawing blocks, the smoothed crowding and flow at each bin."""
+def _curves(points: _Points, heaviest: float) -> tuple[Floats, Floats]:
+    """For each draw, the smoothed crowding and flow at each bin."""
     places = np.arange(_BINS)
     kernel = np.exp(-0.5 * ((places[:, None] - places) / _SMOOTHING_BINS) ** 2)
-    weight, crowding, flow_vph = draws @ sums @ kernel
-    weight[weight < least_weight] = np.nan
+    draws = points.draws()
+    weight, crowding, flow_vph = (
+        draws @ points.tally(values, _REACH * heaviest, _BINS) @ kernel
+        for values in (np.ones(len(points.blocks)), points.crowding, points.flow_vph)
+    )
+    crowded = np.count_nonzero(points.crowding > heaviest / 2)
+    weight[weight < max(_LEAST_WEIGHT, _LEAST_WEIGHT_SHARE * crowded)] = np.nan
     return crowding / weight, flow_vph / weight
 
 
-def _tops(crowding: Floats, flow_vph: Floats) -> tuple[Floats, Floats]:
-    """A flat top begins where the flow first comes within 1% of its highest."""
-    top_vph = np.fmax.reduce(flow_vph, axis=1)
-    first = np.argmax(flow_vph >= _TOP_SHARE * top_vph[:, None], axis=1)
-    return top_vph, crowding[np.arange(len(first)), first]
-
-
-def _estimate(value: float, resampled: Floats) -> Estimate:
+def _estimate(drawn: Floats) -> Estimate:
+    value, resampled = float(drawn[0]), drawn[1:]
     if np.isnan(resampled).mean() > 0.5:
         return Estimate(value, None, None)
     low, high = np.nanquantile(resampled, [0.025, 0.975])

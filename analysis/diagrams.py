@@ -15,7 +15,6 @@ from analysis.series import Floats, Series
 
 _BANDS = 40
 _LEAST_BANDS = 8
-_BREAKS_TRIED = 16
 _POLYNOMIAL_DEGREE = 5
 
 
@@ -28,7 +27,7 @@ def greenberg(k: Floats, critical_kmh: float, jam_vpkm: float) -> Floats:
 
 
 def underwood(k: Floats, free_kmh: float, critical_vpkm: float) -> Floats:
-    return free_kmh * np.exp(-k / critical_vpkm)
+    return np.asarray(free_kmh * np.exp(-k / critical_vpkm))
 
 
 def edie(
@@ -50,7 +49,7 @@ def dick(k: Floats, free_kmh: float, critical_kmh: float, jam_vpkm: float) -> Fl
 
 
 def triangular(k: Floats, free_kmh: float, wave_kmh: float, jam_vpkm: float) -> Floats:
-    return np.minimum(free_kmh, wave_kmh * (jam_vpkm / k - 1))
+    return np.asarray(np.minimum(free_kmh, wave_kmh * (jam_vpkm / k - 1)))
 
 
 SpeedModel = Callable[..., Floats]
@@ -130,18 +129,16 @@ def _fit(model: SpeedModel, k: Floats, v: Floats) -> list[float]:
 
 
 def _fit_edie(k: Floats, v: Floats) -> list[float]:
-    def split_at(place: int) -> list[float]:
-        free, congested = (
-            _fit(underwood, k[:place], v[:place]),
-            _fit(greenberg, k[place:], v[place:]),
-        )
-        return [*free, *congested, float(k[place - 1] + k[place]) / 2]
+    """Both halves are straight lines in logarithms, which places the break cheaply."""
 
-    def error(values: list[float]) -> float:
-        return float(np.sum((edie(k, *values) - v) ** 2))
+    def error(place: int) -> float:
+        free = np.exp(Polynomial.fit(k[:place], np.log(v[:place]), 1)(k[:place]))
+        congested = Polynomial.fit(np.log(k[place:]), v[place:], 1)(np.log(k[place:]))
+        return _rmse(np.concatenate([free, congested]) - v)
 
-    places = np.unique(np.linspace(3, len(k) - 3, _BREAKS_TRIED).astype(int))
-    return min((split_at(int(place)) for place in places), key=error)
+    place = min(range(3, len(k) - 2), key=error)
+    free, congested = _fit(underwood, k[:place], v[:place]), _fit(greenberg, k[place:], v[place:])
+    return [*free, *congested, float(k[place - 1] + k[place]) / 2]
 
 
 def _rmse(errors: Floats) -> float:
@@ -191,7 +188,7 @@ def fit_polynomial(occupancy_pct: Floats, flow_vph: Floats) -> Fit:
 
 
 def wave_speed_kmh(fits: list[Fit]) -> float | None:
-    """The triangle's congested slope: negative, for waves run upstream. None if it is all but flat."""
+    """The triangle's congested slope: negative, as waves run upstream. None if nearly flat."""
     for fit in fits:
         if fit.name == triangular.__name__ and fit.capacity_vph:
             speed_kmh = fit.parameters["wave_speed_kmh"]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.series import Flags, Floats, flags_over, runs_of
+from analysis.series import Flags, Floats, Places, flags_over, runs_of
 from analysis.station import Readings, Station
 from controller.detection.counters import Sample
 from controller.detection.health import SiteHealth
@@ -76,10 +76,15 @@ def verdict_codes(
     }
     shown = np.full(math.ceil(length / rows), not screened)
     for flow_vph, occupancy_pct in bins.values():
-        present = np.flatnonzero(~np.isnan(flow_vph))
+        present = ~np.isnan(flow_vph)
+        readings_so_far = np.cumsum(present)
         for suspect in _suspects(flow_vph[present], occupancy_pct[present], span_s, limits):
-            shown[present[suspect]] = True
-    judged = _judged({n: (q[shown], o[shown]) for n, (q, o) in bins.items()}, span_s, role, limits)
+            # An interval with no reading is shown if the readings on both sides of it are.
+            padded = np.pad(suspect, 1)
+            shown |= padded[readings_so_far] & (present | padded[readings_so_far + 1])
+    judged = _judged(
+        bins, np.flatnonzero(shown), span_s, SiteHealth(dict.fromkeys(bins, role)), limits
+    )
     latest = np.repeat(np.cumsum(shown), rows)[:length]
     return {name: np.array([_OK, *codes], np.int8)[latest] for name, codes in judged.items()}
 
@@ -125,15 +130,26 @@ def _bursts(seen: Flags, span_s: float, trips_s: tuple[float, ...], clear_s: flo
 
 
 def _judged(
-    bins: dict[str, tuple[Floats, Floats]], span_s: float, role: Role, limits: HealthLimits
+    bins: dict[str, tuple[Floats, Floats]],
+    shown: Places,
+    span_s: float,
+    tests: SiteHealth,
+    limits: HealthLimits,
 ) -> dict[str, list[int]]:
-    tests = SiteHealth(dict.fromkeys(bins, role))
     codes: dict[str, list[int]] = {name: [] for name in bins}
     columns = [
-        zip((flow * span_s / 3600).tolist(), (occupancy * span_s / 100).tolist(), strict=True)
-        for flow, occupancy in bins.values()
+        zip(
+            (flow[shown] * span_s / 3600).tolist(),
+            (pct[shown] * span_s / 100).tolist(),
+            strict=True,
+        )
+        for flow, pct in bins.values()
     ]
-    for readings in zip(*columns, strict=True):
+    for skipped, *readings in zip(np.diff(shown, prepend=-1) > 1, *columns, strict=True):
+        for name in bins if skipped else ():
+            # What a sound loop's tests had counted would have lapsed in the time skipped.
+            if tests.verdict(name) is Health.OK:
+                tests.forgive(name)
         samples = {
             name: Sample(span_s, count, occupied_s)
             for name, (count, occupied_s) in zip(bins, readings, strict=True)

@@ -11,6 +11,7 @@ page.write(path)
 
 import base64
 import io
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -146,4 +147,5 @@ class Page:
 
 
 def _is_number(cell: str) -> bool:
-    return cell == _NO_VALUE or (cell.lstrip("+-−")[:1].isdigit() and len(cell) < 28)
+    is_figure = re.match(r"[-+−]?\d(?!\d{3}-\d\d-)", cell) is not None and len(cell) < 28
+    return is_figure or cell == _NO_VALUE

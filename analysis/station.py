@@ -23,8 +23,8 @@ class Readings:
     def take(self, wanted: Flags) -> "Readings":
         return Readings(*(values[wanted] for values in self.measures()))
 
-    def has_data(self) -> bool:
-        return any(not np.isnan(values).all() for values in self.measures())
+    def how_many(self) -> int:
+        return max(int(np.count_nonzero(~np.isnan(values))) for values in self.measures())
 
 
 @dataclass(frozen=True, slots=True)

@@ -54,7 +54,7 @@ def _key_figures(found: Calibration) -> list[KeyFigure]:
     per_lane, congestion = found.per_lane(found.capacity_vph), found.congestion
     return [
         figure(
-            f"Capacity, veh/h{' per lane' if per_lane else ''}",
+            f"Capacity, veh/h{'/lane' if per_lane else ''}",
             per_lane or found.capacity_vph,
             "",
             0,

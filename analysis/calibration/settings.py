@@ -1,21 +1,16 @@
 """A calibration as a meter's settings: to paste, or written into a site file."""
 
-import os
-import shutil
-import tempfile
-import tomllib
 from pathlib import Path
-from typing import Any
 
 import tomlkit
 
 from analysis.calibration.study import Calibration
+from analysis.site_writer import write_keys
 from controller.errors import InputError
 from controller.site.detectors import Role
-from controller.site.file import Site, load_site, parse_site
-from controller.textfile import decode
+from controller.site.file import Site, load_site
 
-TARGET_SHARE = 0.95  # of the critical occupancy
+TARGET_SHARE = 0.98  # of the critical occupancy
 
 Settings = dict[str, dict[str, float]]
 """The tables under `[control]`, by law."""
@@ -57,10 +52,7 @@ def _for_site(settings: Settings, site: Site) -> Settings:
 
 
 def write_settings(path: Path, settings: Settings, lanes: int | None) -> list[str]:
-    """Set the keys in a site file, and say what changed. All else stays, comments included.
-
-    The file is replaced in one step, and only if what replaces it is a valid site.
-    """
+    """Set the keys in a site file, and say what changed."""
     site = load_site(path)
     if not settings:
         raise InputError(f"{path}: is left as it was, since the data gave no settings.")
@@ -70,47 +62,8 @@ def write_settings(path: Path, settings: Settings, lanes: int | None) -> list[st
             f"{path}: has {loops} downstream loops, but the station has {lanes} lanes, so its "
             "capacity is not this site's. Check --station and --lanes. The file is left as it was."
         )
-    raw = path.read_bytes()
-    document = tomlkit.parse(decode(raw))
-    changes = [
-        change
-        for law, values in _for_site(settings, site).items()
-        for change in _set(document["control"], law, values)
-    ]
-    text = tomlkit.dumps(document)
-    try:
-        parse_site(tomllib.loads(text), path)
-    except (InputError, tomllib.TOMLDecodeError) as error:
-        raise InputError(
-            f"{error}\n{path} is left as it was: with the new settings it would not be valid. "
-            "Paste them in by hand."
-        ) from None
-    _replace(path.resolve(), text.replace("\n", "\r\n") if b"\r\n" in raw else text)
-    return changes
-
-
-def _set(control: Any, law: str, values: dict[str, float]) -> list[str]:
-    before = dict(control.get(law, {}))
-    if law in control:
-        control[law].update(values)
-    else:
-        control[law] = values
-    return [
-        f"control.{law}.{key} = {value:g}" + (f" (was {before[key]})" if key in before else "")
-        for key, value in values.items()
-    ]
-
-
-def _replace(path: Path, text: str) -> None:
-    owner = path.stat()
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".rampmeter-") as folder:
-        draft = Path(folder, path.name)
-        with draft.open("wb") as file:
-            file.write(text.encode())
-            file.flush()
-            os.fsync(file.fileno())
-        shutil.copymode(path, draft)
-        if os.name == "posix" and os.geteuid() == 0:
-            # The service reads its site file through its group.
-            os.chown(draft, owner.st_uid, owner.st_gid)
-        draft.replace(path)
+    tables = _for_site(settings, site).items()
+    return write_keys(
+        path,
+        {f"control.{law}.{key}": value for law, table in tables for key, value in table.items()},
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from analysis.diagrams import Fit, fit_diagrams
 from analysis.probability import ProbabilityCurve, breakdown_probability
 from analysis.series import FIVE_MINUTES_S, Series, known
 from analysis.service_level import PeakHour, ServiceLevels, daily_peak_hours, service_levels
+from controller.site.detectors import Role
 
 USUAL_PROBABILITY_PCT = 15.0
 _FEW_SPELLS = 3
@@ -107,7 +109,7 @@ class Calibration:
         elif self.by_occupancy is None:
             yield "There is no occupancy in the data, so no critical occupancy: only a density."
         if self.coarse.lanes is None:
-            yield "The files do not say how many lanes there are. For figures by lane, give --lanes."
+            yield "The files do not give the number of lanes. For figures by lane, give --lanes."
         if self.curve and self.capacity_at_probability_vph is None:
             yield (
                 f"The probability of breakdown never passes {self.curve.probability[-1]:.1%}, so "
@@ -128,11 +130,13 @@ class Calibration:
                 "breakdown from heavy flow. The others came on gradually, or in light traffic."
             )
         if self.summit.intervals_beyond < _FEW_INTERVALS:
-            yield "Few intervals lie past the top of the curve, so the true top may be further on."
+            yield "Few intervals lie well past the critical point, so it may lie further on."
         if self.drop_pct and self.drop_pct.value < _SMALL_DROP_PCT:
             yield "The road loses little flow when it breaks down, so a meter has little to save."
         if self.bottleneck and self.bottleneck.place is not Place.MERGE:
             yield self.bottleneck.meaning
+        if self.data.station.name.endswith(Role.UPSTREAM):
+            yield "This station is upstream of the merge. A meter's settings need the one past it."
         if self.coarse.period_s > 1.5 * FIVE_MINUTES_S:
             yield "Intervals this long blur each breakdown, and understate capacity."
 
@@ -163,8 +167,8 @@ def calibrate(
         upstream=upstream,
         coarse=coarse,
         congestion=congestion,
-        by_occupancy=summit_of(coarse, coarse.occupancy_pct) if is_full else None,
-        by_density=summit_of(coarse, coarse.density_vpkm) if is_full else None,
+        by_occupancy=summit_of(data.series, attrgetter("occupancy_pct")) if is_full else None,
+        by_density=summit_of(data.series, attrgetter("density_vpkm")) if is_full else None,
         fits=fit_diagrams(coarse) if is_full else [],
         curve=breakdown_probability(coarse, congestion) if congestion else None,
         probability_pct=probability_pct,

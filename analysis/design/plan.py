@@ -169,9 +169,9 @@ class Design:
                 else f"{ramp.max_wait_s:g} s allowed"
             )
             yield (
-                f"Holding the merge at capacity makes a queue of {queue.length_m:,.0f} m and a wait "
-                f"of {queue.wait_s:,.0f} s, past the {limit}. Queue control will then release "
-                "more than the merge can take."
+                f"Holding the merge at capacity makes a queue of {queue.length_m:,.0f} m and a "
+                f"wait of {queue.wait_s:,.0f} s, past the {limit}. Queue control will then "
+                "release more than the merge can take."
             )
 
     def unchecked(self) -> list[str]:

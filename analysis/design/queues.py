@@ -52,11 +52,11 @@ def queue_after_veh(
 ) -> float:
     """The mean queue after a time, at any load, by coordinate transformation.
 
-    It is the steady queue of the load X′ at which n = n₀ + (X − X′) C T.
+    It is the steady queue of the load Y at which n = n₀ + (X − Y) C T.
     """
     served_veh, spread = capacity_vph * hours, randomness * lanes
     offered_veh = queue_veh + demand_vph * hours
-    # (offered − served X′)(1 − X′) = spread X′²: its root under 1, in the form that is stable.
+    # (offered − served Y)(1 − Y) = spread Y²: its root under 1, in the form that is stable.
     middle = offered_veh + served_veh
     root = math.sqrt((offered_veh - served_veh) ** 2 + 4 * spread * offered_veh)
     return offered_veh - served_veh * 2 * offered_veh / (middle + root)

@@ -1,6 +1,6 @@
 """A ramp's design figures, measured from detector files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +46,7 @@ def measure(
     found = calibrate(mainline, upstream if downstream else None)
     # The queue that a merge causes stands upstream of it.
     figures |= _slowness((upstream or mainline).series, peak)
-    ramp_peak = ramp and PeakHour(peak.start_s, _within(ramp.series, peak), peak.period_s)
+    ramp_peak = replace(peak, flows_vph=_within(ramp.series, peak)) if ramp else None
     measured = {
         "mainline_lanes": mainline.series.lanes,
         "capacity_vph": found.capacity_vph.value if downstream and found.capacity_vph else None,

@@ -5,6 +5,7 @@ from enum import StrEnum
 from math import inf
 
 from analysis.design.ramp import Ramp
+from analysis.wording import number
 
 SLOW_KMH = 50
 
@@ -26,9 +27,7 @@ class Warrant:
     grade: Grade
 
     def __str__(self) -> str:
-        return f"The {self.words} is {self.value:,.0f} {self.unit}; the warrant is {self.wanted}.".replace(
-            " %", "%"
-        )
+        return f"The {self.words} is {number(self.value, self.unit)}; the warrant is {self.wanted}."
 
 
 def _grade(

@@ -76,7 +76,7 @@ def _mostly(cells: list[str], test: Callable[[str], bool]) -> bool:
 
 
 def _is_pems_station(cell: str) -> bool:
-    return 1e5 <= (number_of(cell) or 0) < 1e9
+    return 1e5 <= (number_of(re.sub(r"[.,\s](?=\d{3}(\D|$))(?!\d+E)", "", cell)) or 0) < 1e9
 
 
 def _values(cells: list[str]) -> list[float]:
@@ -107,7 +107,8 @@ def _pems_station_columns(cells: list[list[str]]) -> list[Column]:
     flags = [
         value for place in starts if place + 4 < len(cells) for value in _values(cells[place + 4])
     ]
-    for lane, place in enumerate(starts if flags and set(flags) <= {0, 1} else (), start=1):
+    has_lanes = sum(flag in (0, 1) for flag in flags) > 0.9 * len(flags)
+    for lane, place in enumerate(starts if has_lanes else (), start=1):
         columns += _lane(place + 1, lane)
     return columns
 
@@ -122,7 +123,8 @@ def _count_and_speed(cells: list[list[str]]) -> list[Column]:
     }
     speeds = [place for place, values in numeric.items() if _are_speeds(values)]
     counts = [place for place, values in numeric.items() if _are_counts(values)]
-    if len(numeric) != 2 or len(speeds) != 1 or len(counts) != 1 or speeds == counts:
+    counts = [place for place in counts if place not in speeds]
+    if len(numeric) != 2 or len(speeds) != 1 or len(counts) != 1:
         return []
     return [
         Column(counts[0], f"column {counts[0] + 1}", Meaning.FLOW),

@@ -20,6 +20,7 @@ _MOST_KMH = 220
 _MOST_BURST_VPH = 12_000  # chatter stays in, for the health tests to find
 _MOST_WRONG_SHARE = 0.2
 _OTHER_PERIOD_ROWS = 12
+_STRAY_SHARE = 0.01
 
 
 def assemble(name: str, parts: list[Rows], options: ReadOptions) -> Station:
@@ -44,7 +45,7 @@ def assemble(name: str, parts: list[Rows], options: ReadOptions) -> Station:
         for label in labels
     }
     whole = loops.pop("", None)
-    loops = {label: loop for label, loop in loops.items() if loop.has_data()}
+    loops = _real_loops(loops, notes)
     lanes = _lanes(parts, len(loops), options, notes)
     if whole and any(part.flow_is_per_lane for part in parts):
         lanes = lanes or 1
@@ -171,7 +172,7 @@ def _account_for_repeats(
         return
     within_hour = 1500 <= np.ptp(clashes_s) < 3600 and clashes_s[0] % DAY_S // 3600 in (23, 0, 1, 2)
     if within_hour and np.ptp(times_s) > 2 * 3600:
-        what = "readings in an hour that came twice, as when daylight saving ends; --timezone keeps them"
+        what = "readings in an hour that daylight saving repeats; --timezone keeps them"
     elif clashes_s.size > _MOST_WRONG_SHARE * np.unique(places).size:
         raise InputError(
             f"{source}: {clashes_s.size:,} times stand more than once, with different values. "
@@ -182,6 +183,16 @@ def _account_for_repeats(
     else:
         what = "readings that differ from an earlier one for the same time"
     notes.drop(np.count_nonzero(differing), what)
+
+
+def _real_loops(loops: dict[str, Readings], notes: Notes) -> dict[str, Readings]:
+    """Without the lanes that are unused, or whose name is a slip on a row or two."""
+    readings = {label: loop.how_many() for label, loop in loops.items()}
+    least = max(1, _STRAY_SHARE * max(readings.values(), default=0))
+    for label, count in readings.items():
+        if count < least:
+            notes.drop(count, f"readings of a lane {label[:40]!r} that has hardly any")
+    return {label: loop for label, loop in loops.items() if readings[label] >= least}
 
 
 def _lanes(parts: list[Rows], loops: int, options: ReadOptions, notes: Notes) -> int | None:

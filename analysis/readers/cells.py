@@ -26,7 +26,7 @@ def value_name(column: Column) -> str:
 
 
 class Cells:
-    """Reads one grid. `stations` gathers every station's name, wanted or not."""
+    """Reads one grid. `stations` counts every station's rows, wanted or not."""
 
     def __init__(self, grid: Grid, layout: Layout, options: ReadOptions, notes: Notes) -> None:
         self._grid, self._layout, self._options, self._notes = grid, layout, options, notes
@@ -34,7 +34,7 @@ class Cells:
         self._strange: Counter[Column] = Counter()
         self._first_strange: dict[Column, str] = {}
         self._slipped: list[int] = []
-        self.stations: dict[str, None] = {}
+        self.stations: Counter[str] = Counter()
 
     def read(self, is_wanted: Callable[[str], bool]) -> pl.DataFrame:
         layout = self._layout
@@ -44,8 +44,8 @@ class Cells:
         for piece in self._grid.pieces(layout.first_row, places):
             rows += piece.height
             labelled = self._whole_rows(piece).with_columns(self._labels())
-            names = labelled["station"].unique(maintain_order=True).to_list()
-            self.stations.update(dict.fromkeys(names))
+            names = dict(labelled.group_by("station", maintain_order=True).len().rows())
+            self.stations.update(names)
             wanted = [name for name in names if is_wanted(name)]
             if len(wanted) < len(names):
                 labelled = labelled.filter(pl.col("station").is_in(wanted))

@@ -41,7 +41,7 @@ class Grid:
 
 def text_grid(path: Path, names: tuple[str, ...], stream: IO[bytes]) -> Grid:
     raw = stream.read(HEAD_BYTES)
-    encoding = encoding_of(raw[: raw.rfind(b"\n") + 1] or raw)
+    encoding = _encoding(raw)
     text = raw.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path}: is not a kind of detector file that we know. Export it as CSV.")
@@ -62,6 +62,16 @@ def text_grid(path: Path, names: tuple[str, ...], stream: IO[bytes]) -> Grid:
             line += piece.count("\n")
 
     return Grid(str(path), names, head, pieces)
+
+
+def _encoding(head: bytes) -> str:
+    """UTF-8 with a stray byte in it, or cut off in mid-character, is still UTF-8."""
+    encoding = encoding_of(head)
+    if encoding != "cp1252":
+        return encoding
+    text = head.decode("utf-8", errors="replace")
+    accents = len(re.findall(r"[^\x00-\x7f\ufffd]", text))
+    return "utf-8" if accents >= text.count("\ufffd") else encoding
 
 
 def _separator(lines: list[str]) -> str:

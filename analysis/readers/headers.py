@@ -70,9 +70,9 @@ _CLASSES = _words(
     "leve leves pesado pesados passeio comercial comerciais caminhoes onibus moto motos autos"
 )
 _FILLERS = _words(
-    "avg ave average mean media medio total all value valor of de da do per por the in em rate taxa "
-    "carriageway station lane lanes faixa faixas pct percent fraction frac km h hr hour hora s m ms "
-    "mps mi n no num number numero vehicles veh veiculos"
+    "avg ave average mean media medio total all value valor of de da do per por the in em rate "
+    "taxa carriageway station lane lanes faixa faixas pct percent fraction frac km h hr hour hora "
+    "s m ms mps mi n no num number numero vehicles veh veiculos"
 )
 _LABELS = {
     Meaning.LANES: r"(number of |num |n |no |numero de |qtd )?(lanes|faixas)|lane (count|points)",

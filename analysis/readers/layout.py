@@ -44,7 +44,7 @@ def layout_of(grid: Grid, options: ReadOptions, notes: Notes) -> Layout:
     rows = [row for row in grid.head[first_row:] if _is_data(row)]
     headers = _headers(grid.head[:first_row])
     width = len(headers) or _usual_width(rows)
-    custom = agencies.custom_of(headers)
+    custom = agencies.custom_of([cell for row in grid.head[:first_row] for cell in row])
     if options.columns:
         columns = _checked_listing(grid, options.columns, rows)
         custom, width = agencies.PLAIN, max(width, _usual_width(rows))

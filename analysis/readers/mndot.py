@@ -16,7 +16,7 @@ from controller.errors import InputError
 
 _PERIOD_S = 30
 _INTERVALS = DAY_S // _PERIOD_S
-_KINDS = {
+_KINDS: dict[str, tuple[str, np.dtype[np.integer], float]] = {
     ".v30": ("flow_vph", np.dtype("i1"), 3600 / _PERIOD_S),
     ".c30": ("occupancy_pct", np.dtype(">i2"), 100 / 1800),  # scans, at 60 a second
     ".s30": ("speed_kmh", np.dtype("i1"), KMH_PER["mph"]),

@@ -39,6 +39,7 @@ def numbers_of(
         written = cells.drop_nulls().unique()
         text = written.str.normalize("NFKC").str.strip_chars().str.replace(_UNIT, "")
         text = text.str.replace_all(r"[' ’]", "").str.replace("−", "-")
+        text = text.str.replace(r"^\((.+)\)$|^(.*\d)-$", "-$1$2")  # as accountants write a minus
         if may_be_grouped and (mark := _thousands_mark(text, decimal)):
             text = text.str.replace_all(mark, "", literal=True)
         parsed = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Literal, SupportsInt
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from controller.errors import InputError
@@ -53,7 +53,7 @@ class Notes:
         if text not in self.assumed:
             self.assumed.append(text)
 
-    def drop(self, how_many: float, what: str) -> None:
+    def drop(self, how_many: SupportsInt, what: str) -> None:
         """`what` is a plural and its reason: "rows that repeat another"."""
         if how_many:
             self.dropped[what] += int(how_many)

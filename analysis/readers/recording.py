@@ -24,6 +24,7 @@ from controller.textfile import decode
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MOST_LISTED = 60
+_MOST_KEPT_UNASKED = 3
 
 Found = tuple[list[str], list[Rows]]
 
@@ -104,14 +105,14 @@ def read_recording(
     also: Sequence[str] = (),
 ) -> Recording:
     """Read the files. Only stations that may be asked for are kept, since a file may hold
-    thousands: those in `asked` and `also`, those named for a role, and by default the first."""
+    thousands: those in `asked` and `also`, those named for a role, and the first few."""
     options.zone()
     parts = [part for name in asked if name for part in (name, *name.split("+"))]
-    first: list[str] = []
+    first: set[str] = set()
 
     def is_wanted(station: str) -> bool:
-        if not (first or parts) and station:
-            first.append(station)
+        if len(first) < _MOST_KEPT_UNASKED:
+            first.add(station)
         is_named = any(_answers_to(station, name) for name in (*parts, *also, *Role))
         return not station or station in first or is_named
 

@@ -1,5 +1,6 @@
 """A grid of any layout, made into each station's rows."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import tzinfo
@@ -29,22 +30,33 @@ def read_table(
     layout = layout_of(grid, options, notes)
     cells = Cells(grid, layout, options, notes)
     frame = cells.read(is_wanted)
+    names = _real_stations(cells.stations, notes)
     if frame.is_empty():
-        return [name for name in cells.stations if name], []
+        return names, []
     layout = replace(layout, quantities=[cells.with_cell_unit(c) for c in layout.quantities])
     frame, zone = with_times(grid.source, frame, layout.custom.date_order, options, notes)
-    parts = frame.partition_by("station", as_dict=True)
-    del frame
-    # A footer's words are no station's name.
-    timed = {str(name) for (name,) in parts}
-    names = [name for name in cells.stations if name in timed or (name and not is_wanted(name))]
-    rows = []
-    for (name,), part in parts.items():
-        if part.height > 1 or len(parts) == 1:
-            rows.append(_station_rows(grid, layout, str(name), part, zone, options))
-    for each in rows[:1]:
+    parts = (
+        frame.partition_by("station", as_dict=True)
+        if len(cells.stations) > 1
+        else {(names[0],): frame}
+    )
+    rows = [
+        _station_rows(grid, layout, str(name), part, zone, options)
+        for (name,), part in parts.items()
+        if name in names
+    ]
+    for each in rows:
         each.notes.take(notes)
     return names, rows
+
+
+def _real_stations(rows: Counter[str], notes: Notes) -> list[str]:
+    """A name that stands on one row among many is a slip, or a row of totals."""
+    is_long = max(rows.values(), default=0) > 10
+    strays = [name for name, count in rows.items() if count == 1 and is_long]
+    for name in strays[:1]:
+        notes.drop(len(strays), f"lone rows of another station, such as {name[:40]!r}")
+    return [name for name in rows if name not in strays]
 
 
 def _station_rows(
@@ -126,7 +138,7 @@ def _in_our_units(
                     factor = units.to_vph(column, values, period_s, covered)
                     lane_vph = factor * (values.quantile(0.9) or 0) / (covered or 4)
                 elif meaning is Meaning.OCCUPANCY:
-                    factor = units.to_percent(column, values, lane_vph)
+                    factor = units.to_percent(column, values, period_s, lane_vph)
                 else:
                     factor = units.to_kmh(column, values)
                 factors.update(dict.fromkeys(group, factor))
@@ -154,7 +166,7 @@ def _flagged(frame: pl.DataFrame, columns: list[Column], notes: Notes) -> pl.Dat
     if Meaning.OBSERVED not in frame.columns:
         return frame.with_columns(imputed=False)
     observed = frame[Meaning.OBSERVED]
-    if ((observed > 0) & (observed < observed.max())).any():
+    if observed.filter(observed > 0).n_unique() > 1:
         notes.assume("Rows that were partly observed are kept, with the agency's filling.")
     return frame.with_columns(imputed=(observed == 0).fill_null(False))
 

@@ -60,8 +60,10 @@ def _day_and_clock(cell: str) -> tuple[str, str]:
 
 
 def tells_time(cell: str) -> bool:
+    if number_of(cell) is not None:
+        return False
     day, clock = _day_and_clock(cell)
-    return bool(clock) if day in _NO_DAY else is_date(day) and number_of(cell) is None
+    return bool(clock) if day in _NO_DAY else is_date(day)
 
 
 def form_of(cells: list[str], named: Column | None) -> Form | None:

@@ -15,6 +15,8 @@ from controller.errors import InputError
 MOST_LANE_VPH = 3200  # over minutes; no freeway lane carries more
 MOST_LANES = 8
 _BUSY_VPH = 1000
+_OVER_ONE_PCT_VPH = 500  # a lane cannot carry this and be occupied for just 1% of the time
+_SURELY_BUSY_S = 8 * 3600
 _NOT_MPH = 88  # no freeway's usual speed is this many miles an hour
 _SENTINELS = (254.0, 255.0, 999.0, 9999.0, 32767.0, 65535.0, 99999.0, 999999.0)
 _SPEED_NAMES = {"kmh": "km/h", "mph": "mph", "mps": "m/s"}
@@ -80,7 +82,9 @@ class Units:
             return False
         return True if high * per_hour > MOST_LANE_VPH * (lanes or MOST_LANES) else None
 
-    def to_percent(self, column: Column, values: pl.Series, lane_vph: float | None) -> float:
+    def to_percent(
+        self, column: Column, values: pl.Series, period_s: float, lane_vph: float | None
+    ) -> float:
         """`lane_vph` is a high flow in one lane, if the file has flows."""
         if self.options.occupancy_unit:
             return 100 if self.options.occupancy_unit == "fraction" else 1
@@ -88,11 +92,16 @@ class Units:
         if self.custom is OWN or high == 0:
             return 1
         # A spreadsheet shows 0.12 as 12% and stores 0.12, whatever the header says.
-        is_busy = len(values) >= 288 if lane_vph is None else lane_vph > 500
-        shown = "percent" if high > 1 else "fraction" if is_busy else stated
+        if high > 1:
+            shown: str | None = "percent"
+        elif lane_vph is None:
+            is_long = len(values) * period_s >= _SURELY_BUSY_S
+            shown = "fraction" if is_long or stated == "fraction" else None
+        else:
+            shown = "fraction" if lane_vph > _OVER_ONE_PCT_VPH else stated
         if shown is None:
             raise InputError(
-                f"{self.source}: {column.header!r} never passes 1, and traffic is light, so it "
+                f"{self.source}: {column.header!r} never passes 1, but traffic may be light, so it "
                 "could be either unit. Say which, with --occupancy-unit percent or fraction."
             )
         if shown != stated:

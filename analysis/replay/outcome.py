@@ -79,10 +79,10 @@ class Replay:
         if control.activation == "always":
             found.append('With control.activation = "always" the meter never switches off.')
         stand_ins = {law: pct for law, pct in self.shares_pct("law").items() if law != control.law}
-        if sum(stand_ins.values()) > 5:
+        if (blind_pct := sum(stand_ins.values())) > 5:
             found.append(
-                f"The site's law, {control.law}, lacked its loops for {sum(stand_ins.values()):.0f}% "
-                f"of the time on, and {' or '.join(stand_ins)} stood in. Check the stations."
+                f"The site's law, {control.law}, lacked its loops for {blind_pct:.0f}% of the "
+                f"time on, and {' or '.join(stand_ins)} stood in. Check the stations."
             )
         if self.series.period_s > 2 * control.period_s:
             found.append(

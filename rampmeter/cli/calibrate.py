@@ -59,6 +59,6 @@ def command(
         messages.print(f"\nWrote {save(found, folder)}.")
     if write_site:
         changes = write_settings(write_site, settings_of(found), found.coarse.lanes)
-        messages.print("\n  ".join([f"\nWrote {write_site}:", *changes]))
+        messages.print("\n  ".join([f"\nWrote {write_site}:", *(changes or ["no change"])]))
     if as_json:
         print_json(results_of(found))

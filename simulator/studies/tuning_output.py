@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
+from analysis.site_writer import write_keys
 from controller.bundled import CONFIG_DIR
 from controller.errors import InputError
 from controller.spreadsheet import write_csv
 from simulator.scenario.loading import site_paths
-from simulator.studies.site_writer import write_keys
 from simulator.studies.tables import Table
 from simulator.studies.tuning import Tuning
 from simulator.studies.tuning_task import TuningTask

@@ -1,5 +1,8 @@
 """Sets keys in a site file. All else stays, comments included."""
 
+import os
+import shutil
+import tempfile
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,8 +17,6 @@ from controller.textfile import decode
 
 def write_keys(path: Path, values: Mapping[str, float | str]) -> list[str]:
     """Set each dotted key, and say what changed. The file is replaced only by a valid site."""
-    from analysis.calibration.settings import _replace
-
     load_site(path)
     raw = path.read_bytes()
     document = tomlkit.parse(decode(raw))
@@ -43,3 +44,18 @@ def _set(table: Any, key: str, value: float | str) -> str | None:
         return None
     table[last] = value
     return f"{key} = {value}" + ("" if before is None else f" (was {before})")
+
+
+def _replace(path: Path, text: str) -> None:
+    owner = path.stat()
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".rampmeter-") as folder:
+        draft = Path(folder, path.name)
+        with draft.open("wb") as file:
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        shutil.copymode(path, draft)
+        if os.name == "posix" and os.geteuid() == 0:
+            # The service reads its site file through its group.
+            os.chown(draft, owner.st_uid, owner.st_gid)
+        draft.replace(path)

@@ -1,0 +1,112 @@
+import json
+
+import pytest
+
+from analysis.design import geometry, queues
+from analysis.design.plan import Design, Verdict
+from analysis.design.ramp import ramp_of
+from analysis.design.recorded import measure
+from analysis.design.results import as_json, summary
+from analysis.equivalents import shared_capacity_vph
+from analysis.readers.options import ReadOptions
+from controller.errors import InputError
+from support.command_line import rampmeter
+from support.recordings import lanes, long_lines, write
+
+
+def design(**changes):
+    known = {"mainline_vph": 5000, "ramp_vph": 700, "mainline_lanes": 3, "capacity_vph": 5800}
+    return Design(ramp_of(known | changes))
+
+
+@pytest.mark.parametrize(
+    ("peak_vph", "chaudhary_ft", "caltrans_m"), [(1188, 630, 735), (204, 157, 126), (492, 344, 304)]
+)
+def test_storage_reproduces_weimers_table_9(peak_vph, chaudhary_ft, caltrans_m):
+    result = as_json(design(ramp_vph=peak_vph), [])
+    assert result["storage_chaudhary_ft"] == pytest.approx(chaudhary_ft, abs=0.6)
+    assert result["storage_chaudhary_m"] == pytest.approx(0.3048 * chaudhary_ft, abs=0.3)
+    assert result["storage_caltrans_m"] == pytest.approx(caltrans_m, abs=0.6)
+
+
+def test_distances_match_weimers_tables_and_islers_formula():
+    assert geometry.decision_distance_m(80) == 229
+    assert geometry.acceleration_distance_m(80) == pytest.approx(237, abs=0.5)
+    feet = 1.47 * 50 * 2.5 + 1.075 * 50**2 / 11.2
+    assert geometry.stopping_distance_m(50 * 1.609344) == pytest.approx(0.3048 * feet, rel=0.005)
+    assert geometry.stopping_distance_m(80, -4) > geometry.stopping_distance_m(80)
+    assert geometry.acceleration_distance_m(80, 3) > 300
+
+
+def test_car_equivalents_match_pietrantonios_examples():
+    mixed = design(ramp_vph=1000, heavy_pct=10, heavy_equivalent=3)
+    assert as_json(mixed, [])["ramp_pcph"] == 1200
+    # He prints 500.
+    assert shared_capacity_vph([(0.2, 150), (0.8, 750)]) == pytest.approx(417, abs=0.5)
+
+
+def test_queues_match_pietrantonios_examples():
+    assert queues.overload(2200, 2000, 0.5, 1700, 2100) == (100, 0.25)
+    for demand_vph, queue_veh, wait_s in ((1500, 1.5, 3.6), (2400, 9.6, 14.4)):
+        found_veh = queues.steady_queue_veh(demand_vph, 3000, lanes=2, randomness=1.5)
+        assert (found_veh, queues.wait_s(found_veh, demand_vph)) == pytest.approx(
+            (queue_veh, wait_s)
+        )
+
+
+def test_the_time_dependent_queue_tends_to_the_steady_and_to_the_deterministic_one():
+    assert queues.queue_after_veh(0, 2400, 3000, 1000, 2, 1.5) == pytest.approx(9.6, rel=1e-3)
+    assert queues.queue_after_veh(20, 2200, 2000, 0.5, randomness=0) == pytest.approx(120)
+    assert 100 < queues.queue_after_veh(0, 2200, 2000, 0.5) < 110
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"ramp_vph": 900}, "one_per_green"),
+        ({"ramp_vph": 900, "heavy_pct": 10}, "two_per_green"),
+        ({"ramp_vph": 1100, "peak_hour_factor": 0.9}, "two_lanes"),
+        ({"ramp_vph": 700, "ramp_lanes": 2}, "two_lanes"),
+    ],
+)
+def test_the_release_follows_the_busiest_quarter_hour_in_cars(changes, name):
+    assert design(**changes).strategy.name == name
+
+
+@pytest.mark.parametrize(
+    ("changes", "verdict", "reason"),
+    [
+        ({}, Verdict.WARRANTED, "are met"),
+        ({"storage_m": 150}, Verdict.WITH_CONDITIONS, "needs 433 m"),
+        ({"acceleration_m": 130}, Verdict.WITH_CONDITIONS, "needs 237 m"),
+        ({"mainline_vph": 5700}, Verdict.WITH_CONDITIONS, "ramps upstream"),
+        ({"ramp_vph": 1400, "mainline_vph": 4200}, Verdict.WITH_CONDITIONS, "widen"),
+        ({"ramp_vph": 204}, Verdict.NOT_WARRANTED, "ramp flow is 204"),
+        ({"ramp_vph": 1900}, Verdict.NOT_WARRANTED, "no meter releases"),
+        ({"mainline_vph": 2500}, Verdict.NOT_WARRANTED, "past the merge"),
+        ({"peak_speed_kmh": 95}, Verdict.NOT_WARRANTED, "95 km/h"),
+    ],
+)
+def test_a_verdict_comes_with_its_reason(changes, verdict, reason):
+    found = design(**changes)
+    assert found.verdict is verdict
+    assert reason in " ".join(found.reasons())
+    assert verdict.replace("_", " ") in summary(found, [])
+
+
+def test_a_wrong_or_missing_figure_names_its_option():
+    with pytest.raises(InputError, match=r"--ramp-vph nan(.|\n)*--lanes is missing"):
+        ramp_of({"mainline_vph": 5000, "ramp_vph": float("nan")})
+
+
+def test_detector_files_give_the_flows_the_capacity_and_the_slow_hours(tmp_path):
+    down = lanes(period_s=300)
+    up = [[r._replace(count=round(0.9 * r.count)) for r in readings] for readings in down]
+    path = write(tmp_path / "data.csv", long_lines(down, "D") + long_lines(up, "U")[1:])
+    figures = measure([path], ReadOptions(), ("D", "U", None), None).figures
+    assert figures["ramp_vph"] == pytest.approx(figures["mainline_vph"] / 9, rel=0.05)
+    assert figures["capacity_vph"] == pytest.approx(6000, rel=0.04)
+    assert figures["peak_speed_kmh"] == pytest.approx(45, abs=2)
+    assert figures["slow_h_per_year"] == pytest.approx(1.5 * 365)
+    done = rampmeter("design", path, "--station", "D", "--ramp-vph", 492, "--json")
+    assert json.loads(done.stdout)["storage_caltrans_m"] == pytest.approx(304, abs=0.6)
