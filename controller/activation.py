@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from controller.detection.traffic import Traffic
-from controller.laws.base import Law, Ramp
+from controller.laws.base import Ramp, Rule
 from controller.records import Reason
 from controller.site.control import Control, Switching
 from controller.site.detectors import Role
@@ -40,7 +40,7 @@ def _time_s(control: Control, default: tuple[int, int], given_s: float | None = 
     return min(periods * control.period_s, longest_s) if given_s is None else given_s
 
 
-def judge_demand(control: Control, law: Law | None, traffic: Traffic, ramp: Ramp) -> Demand | None:
+def judge_demand(control: Control, law: Rule | None, traffic: Traffic, ramp: Ramp) -> Demand | None:
     """By the site's thresholds or, with none, by the law's own measure. None is no data."""
     switching = control.switching
     windows_s = (_time_s(control, _SHORT_WINDOW), _time_s(control, _LONG_WINDOW))

@@ -9,7 +9,7 @@ from controller.activation import Activation, Demand, judge_demand
 from controller.arbiter import Bid, Decision, decide
 from controller.detection.traffic import Stations, Traffic
 from controller.laws import LAW_NAMES, NO_LAW
-from controller.laws.base import Law, Off, Ramp
+from controller.laws.base import Off, Ramp, Rule
 from controller.locks import Locks
 from controller.memory import Memory
 from controller.orders import Advice
@@ -31,6 +31,8 @@ class Planner:
     ) -> None:
         self._locks, self._outbox = locks, outbox
         self._learned = dict(memory.learned)
+        self._laws: dict[str, Rule] = {}
+        self._have_observed: set[str] = set()
         self.traffic = Traffic(site.control.period_s)
         self.queue = QueueEstimate()
         self._queue_rules = QueueRules()
@@ -51,23 +53,34 @@ class Planner:
         if site.control.period_s != self.traffic.period_s:
             stations, self.traffic = self.traffic.now, Traffic(site.control.period_s)
             self.traffic.add(stations)
-        self._laws: dict[str, Law] = {
-            name: law for name in LAW_NAMES if (law := site.control.settings_of(name))
-        }
+        learned, self._laws = self.learned(), {}
+        on_trust = site.control.activation != "traffic"
+        for name in LAW_NAMES:
+            if law := site.control.settings_of(name):
+                try:
+                    self._laws[name] = law.start(learned.get(name), on_trust)
+                except ValueError:
+                    self._laws[name] = law.start(None, on_trust)
+                    detail = f"What {name} had learned cannot be read, so it learns afresh."
+                    self._outbox.note("learned_state_lost", name, detail)
 
     @property
     def requested_law(self) -> str:
         return self._locks.law or self._site.control.law
 
     @property
-    def law(self) -> Law | None:
+    def law(self) -> Rule | None:
         return self._laws.get(self.law_name)
 
     def learned(self) -> dict[str, Any]:
-        return self._learned
+        for name in self._have_observed & self._laws.keys():
+            if learned := self._laws[name].learned():
+                self._learned[name] = learned
+        return dict(self._learned)
 
     def beliefs(self) -> dict[str, float | bool | None]:
-        return {}
+        law = self._laws.get(self.requested_law)
+        return law.beliefs() if law else {}
 
     def advise(self, now_s: float, advice: Advice | None) -> None:
         self._advice = advice
@@ -79,7 +92,12 @@ class Planner:
         """Take a period in which the greens offered this rate, or None if the ramp ran free."""
         self.traffic.add(stations)
         self.queue.update(self._site, stations, offered_vph)
-        self._queue_rules.update(self._site, stations, self.queue)
+        law = self._laws.get(self.requested_law)
+        if law and law.can_run(self.traffic):
+            law.observe(self.traffic)
+            self._have_observed.add(self.requested_law)
+        controlled = self._site.queue.control or bool(law and law.manages_queue)
+        self._queue_rules.update(self._site, stations, self.queue, controlled)
         self._law_before = self.law_name
         self._has_measured = True
         self._ramp = self._ramp_at(wall_s, self._rate_taken_up(stations, offered_vph))
@@ -108,6 +126,7 @@ class Planner:
         return Ramp(
             applied_vph,
             applied_vph if flow_vph is None else flow_vph,
+            queue.arrivals_vph,
             control.min_rate_vph,
             control.max_rate_vph,
             datetime.fromtimestamp(wall_s, self._zone),
@@ -145,15 +164,12 @@ class Planner:
         requested, before = self.requested_law, self.law_name
         self.law_name = requested
         if self._has_measured and not self._is_served:
-            able = (name for name, law in self._laws.items() if self._can_stand_in(law))
+            able = (name for name, law in self._laws.items() if law.stands_in and law.can_run(self.traffic))
             self.law_name = next(able, FALLBACK)
         if self.law_name != before:
             self._outbox.note("law", self.law_name, f"{self.law_name} takes over from {before}.")
         degraded = f"{requested} has lost its loops, so {self.law_name} sets the rate."
         self._outbox.alarm("degraded", None if self.law_name == requested else degraded)
-
-    def _can_stand_in(self, law: Law) -> bool:
-        return bool(law.needs()) and law.can_run(self.traffic)
 
     def _ask_law(self) -> Bid | Off:
         control, law, ramp = self._site.control, self.law, self._ramp

@@ -210,7 +210,13 @@ def payload(record: Record, seq: int) -> dict[str, Any]:
 
 
 def _rounded(fields: list[tuple[str, Any]]) -> dict[str, Any]:
-    return {name: round(value, 2) if isinstance(value, float) else value for name, value in fields}
+    return {name: _round(value) for name, value in fields}
+
+
+def _round(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _round(each) for name, each in value.items()}
+    return round(value, 2) if isinstance(value, float) else value
 
 
 def loop_rows(site_id: str, record: Detectors) -> list[tuple[object, ...]]:

@@ -78,7 +78,7 @@ class Tally:
 
     def add(self, now_s: float, sample: Sample, interval_s: float) -> None:
         """The next sample is expected within `interval_s`."""
-        self._open = self._open.plus(sample)
+        self._open = sample if self._open is NOTHING else self._open.plus(sample)
         if sample.span_s:
             self._fresh_until_s = now_s + _HOLD_SHARE * interval_s
 

@@ -1,15 +1,16 @@
 """The five loop health tests, after MnDOT's. Each trips on a lasting symptom and clears again."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
-from controller.detection.counters import NOTHING, Sample
+from controller.detection.counters import Sample
 from controller.records import Health
 from controller.site.detectors import MAINLINE, HealthLimits, Role
 
 _BIN_S = 27  # chatter and spikes are judged on 30 s bins, which may come a little short
 _LOCKED_PCT = 99.5
 _MOVING_PCT = 35  # under this, a neighbour that counts vehicles is not in a standing queue
-_STEADY_PCT = 20  # under this, a neighbour is not in stop-and-go traffic
+_STEADY_PCT = 13  # under this, a neighbour is not in stop-and-go traffic
 _BUSY_VPH = {True: 600, False: 300}  # by whether the loop is on the mainline
 _SPIKES_S = 110  # four jumps
 _SPIKES_FORGOTTEN_S = 300
@@ -42,76 +43,97 @@ class _Symptom:
                 self.tripped = False
         return self.tripped
 
+    @property
+    def is_open(self) -> bool:
+        return self.tripped or self._seen_s > 0
+
+
+class _Signs(NamedTuple):
+    """What looks wrong in one period. The last two are None until a bin is full."""
+
+    silent: bool
+    locked: bool
+    frozen: bool
+    chatters: bool | None
+    jumped: bool | None
+
 
 class LoopHealth:
     """One loop's tests."""
 
     def __init__(self, on_mainline: bool) -> None:
         self.verdict = Health.OK
+        self.under_watch = False
+        """Some symptom is part way to tripping or to clearing."""
         self._on_mainline = on_mainline
         self._silent, self._silent_beside_traffic = _Symptom(), _Symptom()
         self._locked, self._locked_beside_traffic = _Symptom(), _Symptom()
         self._frozen, self._chatter, self._spikes = _Symptom(), _Symptom(), _Symptom()
-        self._bin = NOTHING
+        self._symptoms = [each for each in vars(self).values() if isinstance(each, _Symptom)]
+        self._bin: Sample | None = None
         self._last_pct = 0.0
         self._last_bin_pct: float | None = None
 
-    def judge(self, sample: Sample, neighbours: list[Sample], limits: HealthLimits) -> None:
-        self._judge_bin(sample, neighbours, limits)
+    def signs(self, sample: Sample, limits: HealthLimits) -> _Signs:
+        occupancy_pct = sample.occupancy_pct
+        frozen = occupancy_pct > 0 and abs(occupancy_pct - self._last_pct) < _SAME_PCT
+        self._last_pct = occupancy_pct
+        whole = self._bin = self._bin.plus(sample) if self._bin else sample
+        chatters = jumped = None
+        if whole.span_s >= _BIN_S:
+            bin_pct = occupancy_pct if whole is sample else whole.occupancy_pct
+            before_pct = bin_pct if self._last_bin_pct is None else self._last_bin_pct
+            self._bin, self._last_bin_pct = None, bin_pct
+            chatters = 30 * whole.count / whole.span_s + 0.5 >= limits.chatter_veh_per_30_s
+            # A ramp loop jumps with every queue.
+            jumped = self._on_mainline and abs(bin_pct - before_pct) >= limits.spike_pct
+        silent = not (sample.count or sample.occupied_s)
+        return _Signs(silent, occupancy_pct >= _LOCKED_PCT, frozen, chatters, jumped)
+
+    def judge(
+        self, signs: _Signs, span_s: float, neighbours: list[Sample], limits: HealthLimits
+    ) -> None:
+        bin_s = max(span_s, 30)
+        chatters = self._chatter.watch(signs.chatters, bin_s, limits.chatter_s, limits.clear_s)
         failures = (
-            (self._is_locked_on(sample, neighbours, limits), Health.LOCKED_ON),
-            (self._chatter.tripped, Health.CHATTER),
-            (self._has_no_hits(sample, neighbours, limits), Health.NO_HITS),
-            (self._has_no_change(sample, limits), Health.NO_CHANGE),
-            (self._spikes.tripped, Health.SPIKE),
+            (self._is_locked_on(signs.locked, span_s, neighbours, limits), Health.LOCKED_ON),
+            (chatters, Health.CHATTER),
+            (self._has_no_hits(signs.silent, span_s, neighbours, limits), Health.NO_HITS),
+            (self._frozen.watch(signs.frozen, span_s, limits.no_change_s, 0), Health.NO_CHANGE),
+            (self._has_spikes(signs.jumped, neighbours), Health.SPIKE),
         )
         self.verdict = next((health for failed, health in failures if failed), Health.OK)
+        self.under_watch = any(symptom.is_open for symptom in self._symptoms)
 
-    def _has_no_hits(self, sample: Sample, neighbours: list[Sample], limits: HealthLimits) -> bool:
-        silent = not (sample.count or sample.occupied_s)
+    def _has_no_hits(
+        self, silent: bool, span_s: float, neighbours: list[Sample], limits: HealthLimits
+    ) -> bool:
         limit_s = limits.no_hits_mainline_s if self._on_mainline else limits.no_hits_ramp_s
-        alone = self._silent.watch(silent, sample.span_s, limit_s, 0)
+        alone = self._silent.watch(silent, span_s, limit_s, 0)
         busy_vph = _BUSY_VPH[self._on_mainline] * len(neighbours)
         telling = silent and (sum(other.flow_vph for other in neighbours) > busy_vph or None)
         limit_s = limits.no_hits_beside_traffic_s
-        return self._silent_beside_traffic.watch(telling, sample.span_s, limit_s, 0) or alone
+        return self._silent_beside_traffic.watch(telling, span_s, limit_s, 0) or alone
 
-    def _is_locked_on(self, sample: Sample, neighbours: list[Sample], limits: HealthLimits) -> bool:
-        locked = sample.occupancy_pct >= _LOCKED_PCT
-        alone = self._locked.watch(locked, sample.span_s, limits.locked_on_ramp_s, limits.clear_s)
+    def _is_locked_on(
+        self, locked: bool, span_s: float, neighbours: list[Sample], limits: HealthLimits
+    ) -> bool:
+        alone = self._locked.watch(locked, span_s, limits.locked_on_ramp_s, limits.clear_s)
         if not self._on_mainline:
             return alone
         # A standing queue also reads 100%, but not beside a lane that flows.
         telling = locked and (
             any(other.count and other.occupancy_pct < _MOVING_PCT for other in neighbours) or None
         )
-        beside = self._locked_beside_traffic
-        limit_s = limits.locked_on_mainline_s
-        return beside.watch(telling, sample.span_s, limit_s, limits.clear_s) or alone
+        beside, limit_s = self._locked_beside_traffic, limits.locked_on_mainline_s
+        return beside.watch(telling, span_s, limit_s, limits.clear_s) or alone
 
-    def _has_no_change(self, sample: Sample, limits: HealthLimits) -> bool:
-        occupancy_pct = sample.occupancy_pct
-        frozen = occupancy_pct > 0 and abs(occupancy_pct - self._last_pct) < _SAME_PCT
-        self._last_pct = occupancy_pct
-        return self._frozen.watch(frozen, sample.span_s, limits.no_change_s, 0)
-
-    def _judge_bin(self, sample: Sample, neighbours: list[Sample], limits: HealthLimits) -> None:
-        whole = self._bin = self._bin.plus(sample)
-        if whole.span_s < _BIN_S:
-            return
-        self._bin = NOTHING
-        chatters = round(30 * whole.count / whole.span_s) >= limits.chatter_veh_per_30_s
-        self._chatter.watch(chatters, whole.span_s, limits.chatter_s, limits.clear_s)
-        before_pct, self._last_bin_pct = self._last_bin_pct, whole.occupancy_pct
-        # Ramp loops jump with every queue, and mainline ones with every stop-and-go wave.
-        jumped = (
-            self._on_mainline
-            and before_pct is not None
-            and abs(whole.occupancy_pct - before_pct) >= limits.spike_pct
-            and max((other.occupancy_pct for other in neighbours), default=100) < _STEADY_PCT
+    def _has_spikes(self, jumped: bool | None, neighbours: list[Sample]) -> bool:
+        """Stop-and-go waves make a sound loop jump too, but they crowd the lanes beside it."""
+        steady = max((other.occupancy_pct for other in neighbours), default=100) < _STEADY_PCT
+        return self._spikes.watch(
+            jumped and steady, 30, _SPIKES_S, _SPIKES_FORGOTTEN_S, _SPIKES_FORGOTTEN_S
         )
-        span_s = min(whole.span_s, 30)
-        self._spikes.watch(jumped, span_s, _SPIKES_S, _SPIKES_FORGOTTEN_S, _SPIKES_FORGOTTEN_S)
 
 
 class SiteHealth:
@@ -132,10 +154,16 @@ class SiteHealth:
 
     def judge(self, samples: Mapping[str, Sample], limits: HealthLimits) -> None:
         """Take one period's samples, of the loops that have one."""
-        healthy = {name: each for name, each in samples.items() if self.verdict(name) is Health.OK}
         for name, sample in samples.items():
-            neighbours = [healthy[other] for other in self._neighbours[name] if other in healthy]
-            self._loops[name].judge(sample, neighbours, limits)
+            loop = self._loops[name]
+            signs = loop.signs(sample, limits)
+            if loop.under_watch or any(signs):
+                neighbours = [
+                    samples[other]
+                    for other in self._neighbours[name]
+                    if other in samples and self.verdict(other) is Health.OK
+                ]
+                loop.judge(signs, sample.span_s, neighbours, limits)
 
     def verdict(self, name: str) -> Health:
         return self._loops[name].verdict

@@ -64,5 +64,8 @@ class Traffic:
 
     def mean(self, role: Role, window_s: float) -> Measure:
         """Over the window, of a station that has data now."""
-        periods = islice(self._past, max(1, round(window_s / self.period_s)))
+        count = round(window_s / self.period_s)
+        if count <= 1:
+            return self.now[role]
+        periods = islice(self._past, count)
         return mean_of([past[role] for past in periods if role in past], self.now[role].lanes)

@@ -1,6 +1,7 @@
 """The registry of laws. A law is one file here and one line below."""
 
 from controller.laws.alinea import Alinea
+from controller.laws.auto import Auto
 from controller.laws.base import Law
 from controller.laws.demand_capacity import DemandCapacity
 from controller.laws.density_alinea import DensityAlinea
@@ -23,6 +24,7 @@ class LawTables(Section):
     demand_capacity: DemandCapacity | None = None
     percent_occupancy: PercentOccupancy | None = None
     fixed_time: FixedTime | None = None
+    auto: Auto = Auto()
 
     def settings_of(self, name: str) -> Law | None:
         """The law's own table or, without one, what a sister law's table says of it."""

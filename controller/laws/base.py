@@ -1,7 +1,7 @@
 """What every law is given, and what it answers."""
 
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from controller.detection.traffic import Traffic
 from controller.site.detectors import Role
@@ -21,13 +21,19 @@ class Ramp(NamedTuple):
     """The rate in force, after every limit and queue rule."""
     flow_vph: float
     """What the ramp released: counted where a loop can, else the rate in force."""
+    arrivals_vph: float | None
     min_rate_vph: float
     max_rate_vph: float
     local_time: datetime
 
 
-class Law(Section):
-    """A law's table in the site file, and its equation."""
+class Rule:
+    """A law at work."""
+
+    stands_in: ClassVar[bool] = True
+    """It may take over when the site's own law has lost its loops."""
+    manages_queue: ClassVar[bool] = False
+    """It is meant to run under queue control, whether or not the site asks for that."""
 
     def needs(self) -> tuple[Role, ...]:
         """The stations that a site must have."""
@@ -50,3 +56,21 @@ class Law(Section):
     @property
     def set_point_pct(self) -> float | None:
         return None
+
+    def observe(self, traffic: Traffic) -> None:
+        """Learn from a period. Only here may a rule change."""
+
+    def beliefs(self) -> dict[str, float | bool | None]:
+        return {}
+
+    def learned(self) -> dict[str, Any] | None:
+        """What to hand to `start` next time, as JSON with a version."""
+        return None
+
+
+class Law(Section, Rule):
+    """A law's table in the site file. Most laws remember nothing, and are their own rule."""
+
+    def start(self, learned: Any, on_trust: bool) -> Rule:
+        """`on_trust`: the site file says when to meter, so no proof is needed that it pays."""
+        return self

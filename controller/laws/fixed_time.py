@@ -1,6 +1,7 @@
 """Fixed time: the rate comes from a time-of-day plan."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -15,6 +16,8 @@ class PlanEntry(Window):
 
 
 class FixedTime(Law):
+    stands_in: ClassVar[bool] = False
+
     rate_vph_outside_plan: float | None = Field(None, gt=0, alias="rate_vph")
     """The rate while no entry of the plan holds. By default the top rate."""
     plan: tuple[PlanEntry, ...] = ()

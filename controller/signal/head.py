@@ -23,6 +23,7 @@ class Head:
     def __init__(self, signal: SignalSettings, stop_line: StopLine, rate_vph: float) -> None:
         self.sequence = Sequence(signal, stop_line, rate_vph)
         self._guard = Guard(len(signal.lanes))
+        self.mode = Mode.DARK
         self._greens_counted = 0
         self._ran_free = True
 
@@ -31,6 +32,7 @@ class Head:
         sequence = self.sequence
         sequence.advance(now_s, wish, rate_vph)
         self._guard.check(now_s, sequence.lamps, sequence.deadline_s, sequence.signal)
+        self.mode = _MODES[sequence.phase]
         self._ran_free |= self.mode is not Mode.METERING
 
     def shown(self, now_s: float) -> None:
@@ -39,10 +41,7 @@ class Head:
     def darken(self) -> None:
         self.sequence.darken()
         self._guard.darken()
-
-    @property
-    def mode(self) -> Mode:
-        return _MODES[self.sequence.phase]
+        self.mode = Mode.DARK
 
     def close_period(self, period_s: float) -> float | None:
         """The flow that the period's greens had room for; None if the ramp ran free in it."""

@@ -1,5 +1,6 @@
 """The state machine that walks the phase tables, and says when each phase's time is up."""
 
+from functools import cache
 from math import inf
 from typing import Protocol
 
@@ -18,6 +19,12 @@ class StopLine(Protocol):
     def is_called(self, lane: int, now_s: float) -> bool: ...
 
     def passed(self, lane: int) -> float | None: ...
+
+
+@cache
+def _lamps(phase: Phase, served: tuple[int, ...], lanes: tuple[int, ...]) -> Lamps:
+    aspects = tuple(SHOWS[phase] if lane in served else Aspect.RED for lane in lanes)
+    return Lamps(aspects, beacon=phase is not Phase.DARK)
 
 
 class Sequence:
@@ -141,9 +148,7 @@ class Sequence:
         self.phase = phase
         self._changed_s = now_s
         self._least_s = now_s + self._least_times_s[phase]
-        shown = SHOWS[phase]
-        aspects = [shown if lane in self._served else Aspect.RED for lane in self._all_lanes]
-        self.lamps = Lamps(tuple(aspects), beacon=phase is not Phase.DARK)
+        self.lamps = _lamps(phase, self._served, self._all_lanes)
 
     def _begin_green(self, now_s: float) -> None:
         self.greens += 1

@@ -1,0 +1,159 @@
+"""`auto`: feedback on a set point that the meter learns, only where it has seen a capacity drop."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from controller.detection.traffic import Traffic
+from controller.laws.base import Law, Off, Ramp, Rule
+from controller.learning.critical import CRITICAL_SPEED_SHARE, FreeSpeed, revised_critical_pct
+from controller.learning.drop import PEAK_WINDOW_S, CapacityDrop
+from controller.site.detectors import MAINLINE, Role
+
+_JUDGED_OVER_S = 30  # shorter periods hold too few vehicles to give a speed
+_QUEUED_SPEED_SHARE = 0.7
+_JAMMED_SPEED_SHARE = 0.5  # at the merge itself, where even flowing traffic is slowed
+_HYSTERESIS_PCT = 1
+_ENOUGH_QUEUEING_S = 600
+P = dict(share=1.0, ki=1300.0, kp=1000.0, surge=0.25, busy=0.8, up=0.6, down=0.75, ff=0.0, rise=1.0)
+
+
+class Learned(BaseModel):
+    """What is kept across restarts."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    version: Literal[1] = 1
+    critical_occupancy_pct: float = Field(18, gt=0, lt=100)
+    free_speed_kmh: dict[Role, float | None] = {}
+    capacity_vph: float | None = None
+    drop_pct: float = 0
+    queued_s: float = Field(0, ge=0)
+    pays: bool = False
+
+
+class Auto(Law):
+    least_drop_pct: float = Field(7, ge=0, le=30)
+    """The capacity drop from which metering pays. A merge that loses nothing reads about 3."""
+
+    def needs(self) -> tuple[Role, ...]:
+        return (Role.DOWNSTREAM,)
+
+    def start(self, learned: Any, on_trust: bool) -> Rule:
+        return Learner(self, Learned.model_validate(learned or {}), on_trust)
+
+
+class Learner(Rule):
+    stands_in = False
+    manages_queue = True
+
+    def __init__(self, settings: Auto, learned: Learned, on_trust: bool) -> None:
+        self._settings = settings
+        self._on_trust = on_trust
+        self._critical_pct = learned.critical_occupancy_pct
+        self._free = {role: FreeSpeed(learned.free_speed_kmh.get(role)) for role in MAINLINE}
+        self._drop = CapacityDrop(learned.drop_pct, learned.queued_s, learned.capacity_vph)
+        self._pays = learned.pays
+        self._load = self._load_before = 0.0
+
+    def needs(self) -> tuple[Role, ...]:
+        return self._settings.needs()
+
+    def observe(self, traffic: Traffic) -> None:
+        span_s = traffic.period_s
+        for role in MAINLINE:
+            if role in traffic.now:
+                seen = traffic.mean(role, _JUDGED_OVER_S)
+                self._free[role].observe(seen, span_s, self._critical_pct)
+        merge = traffic.mean(Role.DOWNSTREAM, _JUDGED_OVER_S)
+        at_merge, before_merge = self._speed_shares(traffic, _JUDGED_OVER_S)
+        self._critical_pct = revised_critical_pct(self._critical_pct, merge, at_merge, span_s)
+        is_queued = before_merge < _QUEUED_SPEED_SHARE or at_merge < _JAMMED_SPEED_SHARE
+        sustained_vph = traffic.mean(Role.DOWNSTREAM, PEAK_WINDOW_S).flow_vph
+        self._drop.observe(merge.flow_vph, sustained_vph, is_queued, span_s)
+        least_pct = self._settings.least_drop_pct - (_HYSTERESIS_PCT if self._pays else 0)
+        self._pays = self._drop.drop_pct >= least_pct
+        self._load_before, self._load = self._load, self._fullness(traffic, _JUDGED_OVER_S)
+
+    def _speed_shares(self, traffic: Traffic, window_s: float) -> tuple[float, float]:
+        """At the merge and before it. With no upstream loops, the merge stands for both."""
+        shares = {
+            role: self._free[role].share(traffic.mean(role, window_s), self._critical_pct)
+            for role in MAINLINE
+            if role in traffic.now
+        }
+        at_merge, before_merge = shares[Role.DOWNSTREAM], shares.get(Role.UPSTREAM)
+        if at_merge is None:
+            # Until it has seen light traffic the meter goes by occupancy alone.
+            occupancy_pct = traffic.mean(Role.DOWNSTREAM, window_s).occupancy_pct
+            at_merge = CRITICAL_SPEED_SHARE * self._critical_pct / occupancy_pct
+        return at_merge, at_merge if before_merge is None else before_merge
+
+    def _fullness(self, traffic: Traffic, window_s: float) -> float:
+        """A queue discharges near the critical occupancy, so only its speed gives it away."""
+        at_merge, before_merge = self._speed_shares(traffic, window_s)
+        occupancy_pct = traffic.mean(Role.DOWNSTREAM, window_s).occupancy_pct
+        slow = max(P["down"] - at_merge, P["up"] - before_merge)
+        return max(occupancy_pct / self.set_point_pct, 1 + slow / CRITICAL_SPEED_SHARE if slow > 0 else 0)
+
+    def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float | Off:
+        if off := self._reason_to_stay_dark():
+            return off
+        lanes = traffic.now[Role.DOWNSTREAM].lanes / 3
+        error = 1 - self._load
+        step_vph = P["ki"] * lanes * error * traffic.period_s / 30 * (P["rise"] if error > 0 else 1)
+        rate_vph = ramp.applied_vph + step_vph - P["kp"] * lanes * (self._load - self._load_before)
+        if ramp.arrivals_vph is not None and self._fullness(traffic, 120) > P["busy"]:
+            rate_vph = min(rate_vph, ramp.arrivals_vph + P["surge"] * ramp.max_rate_vph)
+        if P["ff"] and self._drop.capacity_vph and Role.UPSTREAM in traffic.now:
+            rate_vph = min(rate_vph, P["ff"] * self._drop.capacity_vph - traffic.mean(Role.UPSTREAM, 60).flow_vph)
+        return rate_vph
+
+    def _reason_to_stay_dark(self) -> Off | None:
+        if self._pays:
+            return None
+        if self._drop.queued_s >= _ENOUGH_QUEUEING_S:
+            return Off(
+                f"This merge loses only {max(self._drop.drop_pct, 0):.0f}% of its flow when it "
+                "queues, so holding cars back would not pay."
+            )
+        if self._on_trust:
+            return None
+        return Off("The meter has not yet seen this merge lose capacity, so it only watches.")
+
+    def explain(self, traffic: Traffic, ramp: Ramp) -> str:
+        seen_pct = traffic.now[Role.DOWNSTREAM].occupancy_pct
+        speed_share = min(self._speed_shares(traffic, _JUDGED_OVER_S))
+        return (
+            f"Occupancy at the merge is {seen_pct:.1f}%, for a learned target of "
+            f"{self.set_point_pct:.1f}%, and traffic runs at {speed_share:.0%} of its free speed."
+        )
+
+    def load(self, traffic: Traffic, ramp: Ramp, window_s: float) -> float:
+        return self._fullness(traffic, window_s)
+
+    @property
+    def set_point_pct(self) -> float:
+        return P["share"] * self._critical_pct
+
+    def beliefs(self) -> dict[str, float | bool | None]:
+        drop = self._drop
+        is_known = self._pays or drop.queued_s >= _ENOUGH_QUEUEING_S
+        return {
+            "critical_occupancy_pct": self._critical_pct,
+            "free_speed_kmh": self._free[Role.DOWNSTREAM].speed_kmh,
+            "capacity_vph": drop.capacity_vph,
+            "capacity_drop_pct": drop.drop_pct if drop.queued_s else None,
+            "queueing_seen_s": drop.queued_s,
+            "metering_pays": self._pays if is_known else None,
+        }
+
+    def learned(self) -> dict[str, Any]:
+        return Learned(
+            critical_occupancy_pct=self._critical_pct,
+            free_speed_kmh={role: free.speed_kmh for role, free in self._free.items()},
+            capacity_vph=self._drop.capacity_vph,
+            drop_pct=self._drop.drop_pct,
+            queued_s=self._drop.queued_s,
+            pays=self._pays,
+        ).model_dump(mode="json")

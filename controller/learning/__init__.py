@@ -1,0 +1,1 @@
+"""What a meter can learn of its merge from its own loops."""
