@@ -13,7 +13,9 @@ from typing import Any
 
 from controller.coordination.simulated import Corridor
 from controller.errors import RunError
+from controller.laws import NO_LAW
 from controller.memory import Memory
+from controller.site.file import Site
 from simulator.fault_effects import scenario_faults
 from simulator.metered_ramp import MeteredRamp, MeterLog
 from simulator.outcome import Outcome
@@ -51,12 +53,15 @@ class Run:
 def simulate(scenario: Scenario, seed: int, warmup_days: int = 0, record: bool = False) -> Run:
     """One run, by meters that have first seen so many other peaks and kept what they learned."""
     memories: dict[int, Memory] = {}
-    for day in range(warmup_days):
+    for day in range(warmup_days if any(map(_learns, scenario.sites.values())) else 0):
         ended = run_day(scenario, warmup_seed(seed, day), memories).memories
         memories = {place: memory.learned_only() for place, memory in ended.items()}
-        if not any(memory.learned for memory in memories.values()):
-            break
     return run_day(scenario, seed, memories, record)
+
+
+def _learns(site: Site) -> bool:
+    law = None if site.control.law == NO_LAW else site.control.settings_of(site.control.law)
+    return law is not None and law.start(None, on_trust=False).learned() is not None
 
 
 def warmup_seed(seed: int, day: int) -> int:

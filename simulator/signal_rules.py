@@ -4,8 +4,9 @@ This is the second opinion on the meter, so it shares no code with its sequence 
 knows the site's timings, and what a driver at the stop line would have seen.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from math import inf
+from operator import itemgetter
 from typing import NamedTuple
 
 from controller.lamps import Aspect, Lamps
@@ -23,6 +24,16 @@ _THREE_SECTIONS = {
     (_GREEN, _DARK),
 }
 _TWO_SECTIONS = {(_DARK, _GREEN), (_GREEN, _RED), (_RED, _GREEN), (_GREEN, _DARK)}
+
+# The timings that bound an aspect from below, by whether the ramp runs free under it.
+_LEAST_TIMES = {
+    (_DARK, False): ("startup_warning_s",),
+    (_GREEN, True): ("startup_green_s",),
+    (_YELLOW, True): ("startup_yellow_s", "yellow_s"),
+    (_RED, False): ("min_red_s",),
+    (_GREEN, False): ("min_green_s",),
+    (_YELLOW, False): ("yellow_s",),
+}
 
 
 class Violation(NamedTuple):
@@ -55,6 +66,13 @@ class SignalChecker:
         self._in_turn = signal.release == "per_green" and len(signal.lanes) > 1
         self._longest_metering_green_s = (
             signal.platoon_green_s if signal.release == "per_green" else signal.cycle_s or inf
+        )
+        self._least = {
+            shown: max(((key, getattr(signal, key)) for key in keys), key=itemgetter(1))
+            for shown, keys in _LEAST_TIMES.items()
+        }
+        self._last_green_s = signal.shutdown_green_s or min(
+            signal.startup_green_s, _DEFAULT_LAST_GREEN_CAP_S
         )
         self._lamps = Lamps.dark(len(signal.lanes))
         self._lanes = [_Shown(_DARK, -inf) for _ in signal.lanes]
@@ -98,7 +116,8 @@ class SignalChecker:
         if aspect == _GREEN:
             free = shown.aspect == _DARK or (self._in_turn and all_alike)
         else:
-            free = shown.aspect == _GREEN and (shown.free or self._is_resting(lasted_s))
+            ends_green = aspect == _YELLOW and shown.aspect == _GREEN
+            free = ends_green and (shown.free or self._is_resting(lasted_s))
         self._lanes[lane] = _Shown(aspect, time_s, free)
         if excused:
             return
@@ -108,34 +127,17 @@ class SignalChecker:
             lasted_s = max(time_s - self._warning_since_s, 0)
         elif shown.aspect == _RED:
             self._check_longest_red(time_s, lane, lasted_s)
-        for key, least_s in self._least_times_s(shown, aspect):
-            if lasted_s < least_s - self._slack_s:
-                detail = f"Lane {lane + 1} had {lasted_s:.2f} s, and {key} is {least_s:g}."
-                self._report(time_s, key, detail)
-                break
+        key, least_s = self._least[shown.aspect, shown.free]
+        if shown.aspect == _GREEN and aspect == _DARK:
+            key, least_s = "shutdown_green_s", self._last_green_s
+        if lasted_s < least_s - self._slack_s:
+            detail = f"Lane {lane + 1} had {lasted_s:.2f} s, and {key} is {least_s:g}."
+            self._report(time_s, key, detail)
 
     def _is_resting(self, green_s: float) -> bool:
         """With one lane, or with lanes released together, only its length marks a resting green."""
         too_long_to_meter = green_s > self._longest_metering_green_s + self._slack_s
         return too_long_to_meter and green_s >= self._signal.startup_green_s - _ROUNDING_S
-
-    def _least_times_s(self, shown: _Shown, following: Aspect) -> Iterator[tuple[str, float]]:
-        signal = self._signal
-        if shown.aspect == _DARK:
-            yield "startup_warning_s", signal.startup_warning_s
-        elif shown.aspect == _RED:
-            yield "min_red_s", signal.min_red_s
-        elif shown.aspect == _YELLOW:
-            if shown.free:
-                yield "startup_yellow_s", signal.startup_yellow_s
-            yield "yellow_s", signal.yellow_s
-        elif following == _DARK:
-            default_s = min(signal.startup_green_s, _DEFAULT_LAST_GREEN_CAP_S)
-            yield "shutdown_green_s", signal.shutdown_green_s or default_s
-        elif shown.free:
-            yield "startup_green_s", signal.startup_green_s
-        else:
-            yield "min_green_s", signal.min_green_s
 
     def _check_longest_red(self, time_s: float, lane: int, red_s: float) -> None:
         most_s = self._signal.max_red_s

@@ -62,8 +62,9 @@ def write_settings(path: Path, settings: Settings, lanes: int | None) -> list[st
             f"{path}: has {loops} downstream loops, but the station has {lanes} lanes, so its "
             "capacity is not this site's. Check --station and --lanes. The file is left as it was."
         )
-    tables = _for_site(settings, site).items()
-    return write_keys(
-        path,
-        {f"control.{law}.{key}": value for law, table in tables for key, value in table.items()},
-    )
+    keys = {
+        f"control.{law}.{key}": value
+        for law, table in _for_site(settings, site).items()
+        for key, value in table.items()
+    }
+    return write_keys(path, keys)

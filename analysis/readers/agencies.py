@@ -29,7 +29,7 @@ class Custom:
 
 
 PLAIN = Custom("table")
-PORTUGUESE = Custom("table in Portuguese", "kmh", date_order="dmy")
+PORTUGUESE = Custom("Portuguese", "kmh", date_order="dmy")
 PEMS_RAW = Custom("PeMS raw 30 s", "mph", "fraction", "mdy", flows_are_counts=True, stamp_at="end")
 PEMS_STATION = Custom("PeMS station 5-minute", "mph", "fraction", "mdy", flows_are_counts=True)
 PEMS_REPORT = Custom("PeMS report", "mph", None, "mdy", flows_are_counts=True)

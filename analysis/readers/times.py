@@ -18,7 +18,7 @@ _CLOCK = (
     r"(?:\s*(?:-|–|to|a|às)\s*\d{1,2}[:h]\d\d"  # a range, which begins at the time we want
     r"|(?::(?<s>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?<half>[ap])\.?m\.?)?\s*"
     r"(?:(?<utc>z|utc|gmt)?(?:(?<sign>[-+])(?<oh>\d\d):?(?<om>\d\d)?)?"
-    r"|(?:-|–|to|a)\s*\d{1,2}:\d\d:\d\d))$"
+    r"|(?:-|–|to|a)\s*\d{1,2}:\d\d:\d\d|[a-z]{2,3}t))$"  # or a zone's name, such as PDT
 )
 _NO_DAY = ("", "1899-12-30", "1899-12-31", "1900-01-00", "1900-01-01", "1904-01-01")
 

@@ -10,15 +10,18 @@ from controller.coordination.messages import RampReport, helpers_of
 from controller.orders import Advice
 from controller.site.coordination import Coordination
 
-_GAIN_VPH_PER_PCT = 70
-_OFF_LOAD = 0.9  # of the set point
+_GAIN_VPH_PER_PCT = 140
+_CLEAR_WITHIN_S = 180
+_ON_LOAD = 0.9  # of the set point
+_OFF_LOAD = 0.7
 
 
-def asks(settings: Coordination, ramp: RampReport) -> bool:
-    """Whether the ramp's merge is a bottleneck now. Its report says whether it was one."""
+def asks(settings: Coordination, ramps: Sequence[RampReport], place: int) -> bool:
+    """Whether the merge at this place is a bottleneck now. Its report says whether it was one."""
+    ramp = ramps[place]
     if ramp.occupancy_pct is None or ramp.target_occupancy_pct is None:
         return False
-    return ramp.occupancy_pct >= ramp.target_occupancy_pct * (_OFF_LOAD if ramp.asking else 1)
+    return ramp.occupancy_pct >= ramp.target_occupancy_pct * (_OFF_LOAD if ramp.asking else _ON_LOAD)
 
 
 def requests(
@@ -31,7 +34,7 @@ def requests(
             excess_vph = _excess_vph(bottleneck)
             share = _room_veh(own) / sum(map(_room_veh, [bottleneck, *helpers]))
             yield Advice(
-                own.released_vph - share * excess_vph,
+                own.arrivals_vph - share * excess_vph,
                 f"The merge at {bottleneck.site} is a bottleneck, at "
                 f"{bottleneck.occupancy_pct:.1f}% occupancy. This ramp takes {share:.0%} of a "
                 f"change of {-excess_vph:+.0f} veh/h.",
@@ -39,9 +42,9 @@ def requests(
 
 
 def _excess_vph(ramp: RampReport) -> float:
-    """What the ramp has to queue, and what would bring its merge back to the set point."""
-    over_pct = (ramp.occupancy_pct or 0) - (ramp.target_occupancy_pct or 0)
-    return ramp.arrivals_vph - ramp.released_vph + _GAIN_VPH_PER_PCT * over_pct
+    """What would clear the ramp's queue, and take the merge to a little under its set point."""
+    over_pct = (ramp.occupancy_pct or 0) - _ON_LOAD * (ramp.target_occupancy_pct or 0)
+    return ramp.queue_veh * 3600 / _CLEAR_WITHIN_S + _GAIN_VPH_PER_PCT * over_pct
 
 
 def _room_veh(ramp: RampReport) -> float:

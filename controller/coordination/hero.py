@@ -11,18 +11,21 @@ from controller.coordination.messages import RampReport, helpers_of
 from controller.orders import Advice
 from controller.site.coordination import Coordination
 
-_ON_LOAD = 0.9  # of the set point
-_OFF_LOAD = 0.8
+_ON_LOAD = 0.8  # of the set point
+_OFF_LOAD = 0.6
 _FILL_WITHIN_S = 120
 
 
-def asks(settings: Coordination, ramp: RampReport) -> bool:
-    """Whether the ramp is a master now. Its report says whether it was one."""
+def asks(settings: Coordination, ramps: Sequence[RampReport], place: int) -> bool:
+    """Whether the ramp at this place is a master now. Its report says whether it was one."""
+    ramp = ramps[place]
     if ramp.occupancy_pct is None:
         return False
     load = ramp.occupancy_pct / ramp.target_occupancy_pct if ramp.target_occupancy_pct else 1
     if ramp.asking:
-        return 100 * ramp.fill >= settings.off_queue_pct and load >= _OFF_LOAD
+        # The group lasts until its queues are gone: let go at once, they would break the merge.
+        fill = max(each.fill for each in (ramp, *helpers_of(ramps, place)))
+        return 100 * fill >= settings.off_queue_pct and load >= _OFF_LOAD
     return 100 * ramp.fill >= settings.on_queue_pct and load >= _ON_LOAD
 
 
@@ -43,12 +46,13 @@ def requests(
 
 
 def _group(settings: Coordination, ramps: Sequence[RampReport], place: int) -> list[RampReport]:
-    group = [ramps[place]]
-    for helper in helpers_of(ramps, place):
-        group.append(helper)
-        if 100 * _fill(group) < settings.off_queue_pct:
-            break
-    return group
+    """The master, the nearest ramp, and more while the group is full or they still hold a queue."""
+    helpers = helpers_of(ramps, place)
+    for size in range(1, len(helpers)):
+        group = [ramps[place], *helpers[:size]]
+        if 100 * max(_fill(group), *(other.fill for other in helpers[size:])) < settings.off_queue_pct:
+            return group
+    return [ramps[place], *helpers]
 
 
 def _fill(group: Sequence[RampReport]) -> float:

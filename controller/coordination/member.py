@@ -9,6 +9,7 @@ from controller.records import Detectors, Reason, Record, State
 from controller.site.file import Site
 
 _AMONG_PEERS = {"hero": hero, "bottleneck": bottleneck}
+_SMOOTHING_S = 60
 _CANNOT_HOLD = (
     Reason.COMMAND,
     Reason.SCHEDULE,
@@ -36,10 +37,13 @@ class Member:
             return None
         self._period_has_ended = False
         report = self._report_of(record)
-        if self._peers is not None:
-            report = report.model_copy(update={"asking": self._peers.asks(self._settings, report)})
-        self._own = report
         self._roster.hear(now_s, report)
+        if self._peers is not None:
+            ramps = self._roster.fresh(now_s)
+            asking = self._peers.asks(self._settings, ramps, ramps.index(report))
+            report = report.model_copy(update={"asking": asking})
+            self._roster.hear(now_s, report)
+        self._own = report
         return report
 
     def hear(self, now_s: float, message: RampReport | RampPlan) -> None:
@@ -73,7 +77,7 @@ class Member:
             available=state.queue_veh is not None and state.reason not in _CANNOT_HOLD,
             asking=self._own is not None and self._own.asking,
             reach=self._settings.reach,
-            occupancy_pct=state.occupancy_pct,
+            occupancy_pct=self._smoothed_occupancy_pct(state),
             target_occupancy_pct=state.target_occupancy_pct,
             capacity_vph=self._settings.capacity_vph,
             upstream_vph=state.upstream_vph,
@@ -85,6 +89,13 @@ class Member:
             min_rate_vph=site.control.min_rate_vph,
             max_rate_vph=site.control.max_rate_vph,
         )
+
+    def _smoothed_occupancy_pct(self, state: State) -> float | None:
+        before_pct = self._own.occupancy_pct if self._own else None
+        if before_pct is None or state.occupancy_pct is None:
+            return state.occupancy_pct
+        weight = min(self.site.control.period_s / _SMOOTHING_S, 1)
+        return before_pct + weight * (state.occupancy_pct - before_pct)
 
     def _usable_storage_veh(self, state: State) -> float:
         """A quiet ramp reaches its wait limit long before it is full (Little's law)."""

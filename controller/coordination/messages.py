@@ -30,6 +30,7 @@ class RampReport(_Message):
     """Its merge is a bottleneck, and it asks the ramps upstream for help."""
     reach: int = Field(ge=0)
     occupancy_pct: Amount | None
+    """At the merge, smoothed over about a minute."""
     target_occupancy_pct: Positive | None
     capacity_vph: Positive | None
     upstream_vph: Amount | None

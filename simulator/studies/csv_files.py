@@ -24,7 +24,7 @@ from simulator.scenario import Scenario
 from simulator.studies.comparison import COMPARED, RAMP_FIGURES, Comparison
 
 Row = Sequence[object]
-Kind = TypeVar("Kind", State, Signal, Event, Detectors)
+Kind = TypeVar("Kind", bound=Record)
 
 _DECISION = (
     "mode", "law", "rate_vph", "wanted_vph", "reason", "green_s", "red_s", "occupancy_pct",
@@ -47,7 +47,7 @@ def write_run_files(folder: Path, scenario: Scenario, run: Run) -> None:
     def when(site_id: str, record: Record) -> Row:
         return time_stamp(record.wall_s), record.wall_s - start_wall_s, site_id
 
-    def write_fields(name: str, kind: type[Kind], columns: Sequence[str]) -> None:
+    def write_fields(name: str, kind: type[Record], columns: Sequence[str]) -> None:
         fields = attrgetter(*columns)
         rows = ((*when(site, record), *fields(record)) for site, record in records(kind))
         write_csv(folder / name, (*_WHEN, *columns), rows)

@@ -124,6 +124,7 @@ def test_a_stray_byte_does_not_hide_an_accented_column(tmp_path):
         lambda t: f"{t:%d.%m.%y %H:%M:%S}",
         lambda t: f"{t:%d %b %Y %H:%M}",
         lambda t: f"{t:%Y%m%d%H%M}",
+        lambda t: f"{t} PDT",
         lambda t: f"{t:%Y-%m-%dT%H:%M:%S}-03:00",
         lambda t: f"{t:%Y-%m-%d %H:%M}-{t + timedelta(minutes=5):%H:%M}",
         lambda t: f"{t:%Y-%m-%d %H:%M}".removesuffix(" 00:00"),

@@ -148,9 +148,11 @@ def test_warm_up_days_run_other_seeds_and_pass_on_only_what_was_learned(small, m
     ended = Memory(rate_vph=700, latch="a fault", learned={"law": 1})
     monkeypatch.setattr(closed_loop, "run_day", spied)
     monkeypatch.setattr(Meter, "memory", lambda _: ended)
-    simulate(small(), 7, warmup_days=2)
+    simulate(small("site.control.law=auto"), 7, warmup_days=2)
     kept = Memory(learned={"law": 1})
     assert days == [(warmup_seed(7, 0), None), (warmup_seed(7, 1), kept), (7, kept)]
+    simulate(small("site.control.law=alinea"), 8, warmup_days=2)
+    assert days[3:] == [(8, None)]
 
 
 def test_warm_up_seeds_are_no_studys_seeds_and_differ_from_each_other():

@@ -150,7 +150,7 @@ def test_a_talkative_configuration_leaves_only_our_json_on_standard_output(tmp_p
 
 
 def test_a_warm_up_seed_is_one_that_sumo_takes(tmp_path):
-    scenario = load_scenario(sumo_scenario(tmp_path, 10))
+    scenario = load_scenario(sumo_scenario(tmp_path, 10), ["site.control.law=auto"])
     assert simulate(scenario, 1, warmup_days=1).outcome.vehicles_out > 0
 
 

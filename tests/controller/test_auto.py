@@ -1,0 +1,87 @@
+"""What `auto` learns, from a scripted merge and from a simulated one."""
+
+import json
+
+import pytest
+
+from controller.memory import Memory
+from simulator.closed_loop import simulate
+from simulator.scenario import load_scenario
+from support.rig import Rig
+from support.sites import bench_site
+
+SITE = bench_site("control.law=auto", "control.activation=traffic")
+
+
+def flowing(rig, lane_vph, speed_kmh=100):
+    return rig.set("up", 0.65 * lane_vph / speed_kmh, lane_vph).set(
+        "down", 0.65 * lane_vph / speed_kmh, lane_vph
+    )
+
+
+def after_a_peak(discharge_vph):
+    """2,160 veh/h a lane, and then a queue for 20 minutes."""
+    rig = Rig(SITE, poll_s=30).set("queue", 4, 480)
+    flowing(rig, 1200).run(600)
+    flowing(rig, 2160, 90).run(600)
+    assert (rig.lamp_log, rig.state.beliefs["metering_pays"]) == ([], None)
+    return flowing(rig, discharge_vph, 65).set("up", 40, 1680).run(1200)
+
+
+def test_it_watches_until_it_has_seen_a_capacity_drop_and_then_meters():
+    rig = after_a_peak(1800)
+    beliefs = rig.state.beliefs
+    # A sixth is lost, and the 20 minutes seen are weighed against 3 of doubt.
+    assert beliefs["capacity_drop_pct"] == pytest.approx(100 / 6 * 20 / 23)
+    assert (beliefs["capacity_vph"], beliefs["metering_pays"]) == (3 * 2160, True)
+    assert rig.state.mode == "metering"
+
+
+def test_it_stays_dark_where_a_queue_costs_no_capacity_and_says_so():
+    rig = after_a_peak(2160)
+    assert (rig.lamp_log, rig.state.beliefs["metering_pays"]) == ([], False)
+    assert "would not pay" in rig.state.why
+
+
+def test_a_site_that_says_when_to_meter_is_taken_on_trust():
+    rig = Rig(bench_site("control.law=auto")).set("down", 30, 1800)
+    assert rig.periods(3)[-1] == 240
+
+
+def test_the_critical_occupancy_follows_the_road_down_and_up_again():
+    rig = flowing(Rig(SITE, poll_s=30), 1200).run(600)
+    flowing(rig, 1440, 65).run(1500)  # slow already at 14.4%, as in rain
+    assert rig.state.beliefs["critical_occupancy_pct"] == pytest.approx(14.4, abs=0.1)
+    flowing(rig, 2400, 80).run(1500)  # still fast at 19.5%
+    assert rig.state.beliefs["critical_occupancy_pct"] == pytest.approx(19.5, abs=0.1)
+
+
+def test_what_it_has_learned_outlasts_a_restart_a_reload_and_a_spell_under_another_law():
+    rig = after_a_peak(1800)
+    stored = Memory.model_validate_json(rig.meter.memory().model_dump_json())
+    between = Rig(bench_site(), stored.learned_only()).run(60)
+    between.meter.reconfigure(SITE)
+    assert between.step().state.beliefs == rig.state.beliefs
+
+
+def test_version_1_of_the_learned_state_opens():
+    stored = """{"version": 1, "critical_occupancy_pct": 16.5, "capacity_vph": 6400,
+        "free_speed_kmh": {"upstream": 101, "downstream": 98}, "drop_pct": 12, "queued_s": 900,
+        "pays": true}"""
+    rig = Rig(SITE, Memory(learned={"auto": json.loads(stored)}))
+    assert (rig.state.target_occupancy_pct, rig.state.beliefs["metering_pays"]) == (16.5, True)
+
+
+def test_learned_state_that_cannot_be_read_is_reported_and_stops_nothing():
+    rig = Rig(SITE, Memory(learned={"auto": {"version": 99}})).run(30)
+    assert rig.events("learned_state_lost") == ["auto"]
+
+
+def test_after_warming_up_it_beats_no_meter_on_the_simulated_merge():
+    def total_veh_h(law):
+        scenario = load_scenario("merge", [f"site.control.law={law}"])
+        runs = [simulate(scenario, seed, warmup_days=2).figures() for seed in (1, 2, 3)]
+        assert not any(run["signal_violations"] for run in runs)
+        return sum(run["total_time_veh_h"] for run in runs)
+
+    assert total_veh_h("auto") < 0.9 * total_veh_h("none")
