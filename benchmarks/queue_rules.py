@@ -58,11 +58,15 @@ def main():
         error_pct = fmean(error for seed in seeds for error in errors_pct(scenario, seed))
         print(f"{entrance_pct:+8}% {exit_pct:+3}%    {error_pct:.1f}", flush=True)
 
-    print("Rule                    Total, veh·h  Spillback, s  Longest wait, s  Runs over the limit")
+    print(
+        "Rule                    Total, veh·h  Spillback, s  Longest wait, s  Runs over the limit"
+    )
     for rule in ("control=false", "control=true", f"max_wait_s={WAIT_LIMIT_S}"):
         scenario = load_scenario(given.scenario, [f"site.queue.{rule}"])
         runs = [simulate(scenario, seed).figures() for seed in seeds]
-        total, spillback = (fmean(r[key] for r in runs) for key in ("total_time_veh_h", "spillback_s"))
+        total, spillback = (
+            fmean(r[key] for r in runs) for key in ("total_time_veh_h", "spillback_s")
+        )
         waits_s = [run["max_ramp_wait_s"] for run in runs]
         over = sum(wait_s > WAIT_LIMIT_S for wait_s in waits_s)
         print(f"{rule:24}{total:12.0f}{spillback:14.0f}{max(waits_s):17.0f}{over:21}", flush=True)

@@ -42,6 +42,7 @@ def decide(
     wanted: Bid | Off,
     advice: Advice | None,
     floors: Iterable[Bid],
+    hold: Bid | None,
 ) -> Decision:
     """An operator comes first. Then the queue outranks the corridor, which outranks the law."""
     if order is not None:
@@ -50,6 +51,8 @@ def decide(
         return dark(Reason.LAW_OFF, wanted.why)
     if activation.switch is Switch.OFF:
         return dark(activation.reason, _WHY_OFF[activation.reason])
+    if hold is not None:
+        return Decision(Wish.METER, *hold)
     if activation.switch is Switch.FLUSHING:
         why = f"{_WHY_OFF[activation.reason]} The queue is let go before the meter goes dark."
         return Decision(Wish.METER, control.max_rate_vph, Reason.FLUSH, why)
@@ -73,7 +76,15 @@ def _commanded(control: Control, order: Order) -> Decision:
 
 def _limited(control: Control, bid: Bid) -> Bid:
     if bid.rate_vph < control.min_rate_vph:
-        return Bid(control.min_rate_vph, Reason.MIN_RATE, f"{bid.why} That calls for less than the least rate.")
+        return Bid(
+            control.min_rate_vph,
+            Reason.MIN_RATE,
+            f"{bid.why} That calls for less than the least rate.",
+        )
     if bid.rate_vph > control.max_rate_vph:
-        return Bid(control.max_rate_vph, Reason.MAX_RATE, f"{bid.why} That leaves room for more than the top rate.")
+        return Bid(
+            control.max_rate_vph,
+            Reason.MAX_RATE,
+            f"{bid.why} That leaves room for more than the top rate.",
+        )
     return bid

@@ -14,6 +14,7 @@ from controller.locks import Locks
 from controller.memory import Memory
 from controller.orders import Advice
 from controller.outbox import Outbox
+from controller.queue.blockage import Blockage
 from controller.queue.estimate import QueueEstimate
 from controller.queue.rules import QueueRules
 from controller.records import Reason
@@ -36,6 +37,7 @@ class Planner:
         self.traffic = Traffic(site.control.period_s)
         self.queue = QueueEstimate()
         self._queue_rules = QueueRules()
+        self._blockage = Blockage()
         self.reconfigure(site)
         is_recent = abs(wall_s - (memory.saved_wall_s or inf)) <= _RESUME_WITHIN_S
         resumed_vph = memory.rate_vph if is_recent else None
@@ -98,6 +100,7 @@ class Planner:
             self._have_observed.add(self.requested_law)
         controlled = self._site.queue.control or bool(law and law.manages_queue)
         self._queue_rules.update(self._site, stations, self.queue, controlled)
+        self._blockage.update(stations.get(Role.PASSAGE), offered_vph, self.traffic.period_s)
         self._law_before = self.law_name
         self._has_measured = True
         self._ramp = self._ramp_at(wall_s, self._rate_taken_up(stations, offered_vph))
@@ -153,6 +156,7 @@ class Planner:
             self.wanted,
             self._advice,
             self._queue_rules.floors,
+            self._blockage.hold(control.min_rate_vph),
         )
 
     @property
@@ -164,7 +168,11 @@ class Planner:
         requested, before = self.requested_law, self.law_name
         self.law_name = requested
         if self._has_measured and not self._is_served:
-            able = (name for name, law in self._laws.items() if law.stands_in and law.can_run(self.traffic))
+            able = (
+                name
+                for name, law in self._laws.items()
+                if law.stands_in and law.can_run(self.traffic)
+            )
             self.law_name = next(able, FALLBACK)
         if self.law_name != before:
             self._outbox.note("law", self.law_name, f"{self.law_name} takes over from {before}.")

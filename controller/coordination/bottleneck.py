@@ -21,7 +21,9 @@ def asks(settings: Coordination, ramps: Sequence[RampReport], place: int) -> boo
     ramp = ramps[place]
     if ramp.occupancy_pct is None or ramp.target_occupancy_pct is None:
         return False
-    return ramp.occupancy_pct >= ramp.target_occupancy_pct * (_OFF_LOAD if ramp.asking else _ON_LOAD)
+    return ramp.occupancy_pct >= ramp.target_occupancy_pct * (
+        _OFF_LOAD if ramp.asking else _ON_LOAD
+    )
 
 
 def requests(

@@ -50,7 +50,10 @@ def _group(settings: Coordination, ramps: Sequence[RampReport], place: int) -> l
     helpers = helpers_of(ramps, place)
     for size in range(1, len(helpers)):
         group = [ramps[place], *helpers[:size]]
-        if 100 * max(_fill(group), *(other.fill for other in helpers[size:])) < settings.off_queue_pct:
+        if (
+            100 * max(_fill(group), *(other.fill for other in helpers[size:]))
+            < settings.off_queue_pct
+        ):
             return group
     return [ramps[place], *helpers]
 

@@ -94,7 +94,9 @@ class Learner(Rule):
         at_merge, before_merge = self._speed_shares(traffic, window_s)
         occupancy_pct = traffic.mean(Role.DOWNSTREAM, window_s).occupancy_pct
         slow = max(P["down"] - at_merge, P["up"] - before_merge)
-        return max(occupancy_pct / self.set_point_pct, 1 + slow / CRITICAL_SPEED_SHARE if slow > 0 else 0)
+        return max(
+            occupancy_pct / self.set_point_pct, 1 + slow / CRITICAL_SPEED_SHARE if slow > 0 else 0
+        )
 
     def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float | Off:
         if off := self._reason_to_stay_dark():
@@ -106,7 +108,10 @@ class Learner(Rule):
         if ramp.arrivals_vph is not None and self._fullness(traffic, 120) > P["busy"]:
             rate_vph = min(rate_vph, ramp.arrivals_vph + P["surge"] * ramp.max_rate_vph)
         if P["ff"] and self._drop.capacity_vph and Role.UPSTREAM in traffic.now:
-            rate_vph = min(rate_vph, P["ff"] * self._drop.capacity_vph - traffic.mean(Role.UPSTREAM, 60).flow_vph)
+            rate_vph = min(
+                rate_vph,
+                P["ff"] * self._drop.capacity_vph - traffic.mean(Role.UPSTREAM, 60).flow_vph,
+            )
         return rate_vph
 
     def _reason_to_stay_dark(self) -> Off | None:

@@ -18,7 +18,9 @@ class CapacityDrop:
         """The best 5 minutes around the latest breakdown."""
         self._peaks_vph: deque[float] = deque()
 
-    def observe(self, flow_vph: float, sustained_vph: float, is_queued: bool, span_s: float) -> None:
+    def observe(
+        self, flow_vph: float, sustained_vph: float, is_queued: bool, span_s: float
+    ) -> None:
         """Take one period's flow out of the merge, and the mean over the last 5 minutes."""
         if not is_queued:
             self._peaks_vph.append(sustained_vph)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from math import inf
 
 from controller.detection.traffic import Measure, Stations
+from controller.queue.blockage import is_backed_up
 from controller.site.detectors import Role
 from controller.site.file import Site
 
@@ -62,7 +63,9 @@ class QueueEstimate:
         if self.released_vph is None:
             ready_vph = in_vph + max(self._content_veh - driving_veh, 0) * 3600 / period_s
             self.released_vph = min(ready_vph, inf if offered_vph is None else offered_vph)
-        self._moving_vph = self._smoothed(self._moving_vph, self.released_vph, _RELEASES_SMOOTHING_S)
+        self._moving_vph = self._smoothed(
+            self._moving_vph, self.released_vph, _RELEASES_SMOOTHING_S
+        )
         self._content_veh += (in_vph - self.released_vph) * period_s / 3600
 
         packing = max(1 - self._moving_vph / len(site.signal.lanes) * _TIME_GAP_S / 3600, 0.5)
@@ -145,8 +148,8 @@ def _has_run_dry(site: Site, stations: Stations, offered_vph: float | None) -> b
     if Role.DEMAND in stations:
         return stations[Role.DEMAND].occupancy_pct < _IDLE_DEMAND_PCT
     passage = stations.get(Role.PASSAGE)
-    if passage and passage.occupancy_pct >= _QUEUED_PCT:
-        return False  # the merge itself has backed up
+    if is_backed_up(passage):
+        return False
     if offered_vph is None:
         return True
     one_vehicle_vph = 3600 / site.control.period_s

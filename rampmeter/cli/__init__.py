@@ -1,7 +1,6 @@
 """The `rampmeter` command. Each subcommand is the function `command` in the module of its name."""
 
 import importlib
-import importlib.util
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -40,9 +39,8 @@ def build_app(only: str | None = None) -> typer.Typer:
     app.callback()(_root)
     panels = {name: panel for panel, names in _COMMANDS.items() for name in names}
     for name in [only] if only in panels else panels:
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            module = importlib.import_module(f"{__name__}.{name}")
-            app.command(name, rich_help_panel=panels[name])(module.command)
+        module = importlib.import_module(f"{__name__}.{name}")
+        app.command(name, rich_help_panel=panels[name])(module.command)
     return app
 
 

@@ -76,3 +76,17 @@ def test_on_a_simulated_ramp_the_rules_hold_the_queue_and_the_wait():
     assert override_alone["max_ramp_wait_s"] > 300
     assert figures("site.queue.control=true")["spillback_s"] < override_alone["spillback_s"] / 2
     assert figures("site.queue.max_wait_s=150")["max_ramp_wait_s"] <= 150
+
+
+def test_a_ramp_backed_up_past_the_stop_line_is_let_clear_even_against_the_override():
+    rig = Rig(bench_site(PASSAGE)).set("down", 10).set("queue", 80).set("pass", 30, 900).run(90)
+    assert rig.state.reason == "queue_override"
+    assert rig.set("pass", 60, 360).periods(2) == [900, 240]
+    assert rig.state.reason == "ramp_blocked"
+    assert rig.set("pass", 9, 240).periods(4) == [240, 240, 240, 900]
+
+
+def test_a_stuck_passage_loop_holds_the_ramp_for_five_minutes_and_no_more():
+    rig = Rig(bench_site(PASSAGE)).set("down", 10).set("pass", 30, 900).run(90)
+    rates_vph = rig.set("pass", 100, 0).periods(40)
+    assert (rates_vph.count(240), rates_vph[-1]) == (10, 900)
