@@ -42,7 +42,6 @@ def decide(
     wanted: Bid | Off,
     advice: Advice | None,
     floors: Iterable[Bid],
-    hold: Bid | None,
 ) -> Decision:
     """An operator comes first. Then the queue outranks the corridor, which outranks the law."""
     if order is not None:
@@ -51,8 +50,6 @@ def decide(
         return dark(Reason.LAW_OFF, wanted.why)
     if activation.switch is Switch.OFF:
         return dark(activation.reason, _WHY_OFF[activation.reason])
-    if hold is not None:
-        return Decision(Wish.METER, *hold)
     if activation.switch is Switch.FLUSHING:
         why = f"{_WHY_OFF[activation.reason]} The queue is let go before the meter goes dark."
         return Decision(Wish.METER, control.max_rate_vph, Reason.FLUSH, why)

@@ -14,7 +14,6 @@ from controller.locks import Locks
 from controller.memory import Memory
 from controller.orders import Advice
 from controller.outbox import Outbox
-from controller.queue.blockage import Blockage
 from controller.queue.estimate import QueueEstimate
 from controller.queue.rules import QueueRules
 from controller.records import Reason
@@ -37,7 +36,6 @@ class Planner:
         self.traffic = Traffic(site.control.period_s)
         self.queue = QueueEstimate()
         self._queue_rules = QueueRules()
-        self._blockage = Blockage()
         self.reconfigure(site)
         is_recent = abs(wall_s - (memory.saved_wall_s or inf)) <= _RESUME_WITHIN_S
         resumed_vph = memory.rate_vph if is_recent else None
@@ -100,7 +98,6 @@ class Planner:
             self._have_observed.add(self.requested_law)
         controlled = self._site.queue.control or bool(law and law.manages_queue)
         self._queue_rules.update(self._site, stations, self.queue, controlled)
-        self._blockage.update(stations.get(Role.PASSAGE), offered_vph, self.traffic.period_s)
         self._law_before = self.law_name
         self._has_measured = True
         self._ramp = self._ramp_at(wall_s, self._rate_taken_up(stations, offered_vph))
@@ -156,7 +153,6 @@ class Planner:
             self.wanted,
             self._advice,
             self._queue_rules.floors,
-            self._blockage.hold(control.min_rate_vph),
         )
 
     @property

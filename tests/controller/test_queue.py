@@ -6,9 +6,7 @@ from controller.site.detectors import Role
 from simulator.closed_loop import simulate
 from simulator.scenario import load_scenario
 from support.rig import Rig
-from support.sites import bench_site, loop
-
-PASSAGE = loop("pass", "passage", 7)
+from support.sites import bench_site
 
 
 def ramp(**loops):
@@ -78,15 +76,11 @@ def test_on_a_simulated_ramp_the_rules_hold_the_queue_and_the_wait():
     assert figures("site.queue.max_wait_s=150")["max_ramp_wait_s"] <= 150
 
 
-def test_a_ramp_backed_up_past_the_stop_line_is_let_clear_even_against_the_override():
-    rig = Rig(bench_site(PASSAGE)).set("down", 10).set("queue", 80).set("pass", 30, 900).run(90)
-    assert rig.state.reason == "queue_override"
-    assert rig.set("pass", 60, 360).periods(2) == [900, 240]
-    assert rig.state.reason == "ramp_blocked"
-    assert rig.set("pass", 9, 240).periods(4) == [240, 240, 240, 900]
+def test_unused_greens_mean_an_empty_ramp_unless_the_merge_has_backed_up_to_them():
+    def queue_veh(passage_pct):
+        estimate, site = QueueEstimate(), bench_site()
+        for _ in range(6):
+            estimate.update(site, ramp(queue=(840, 10), passage=(360, passage_pct)), 900)
+        return estimate.queue_veh
 
-
-def test_a_stuck_passage_loop_holds_the_ramp_for_five_minutes_and_no_more():
-    rig = Rig(bench_site(PASSAGE)).set("down", 10).set("pass", 30, 900).run(90)
-    rates_vph = rig.set("pass", 100, 0).periods(40)
-    assert (rates_vph.count(240), rates_vph[-1]) == (10, 900)
+    assert queue_veh(passage_pct=12) < 6 < 15 < queue_veh(passage_pct=35)
