@@ -1,7 +1,7 @@
 """Run the `sh` blocks of the README and the walk-through pages, as a reader would.
 
-Each page is one shell, which stops at the first command that fails. The README runs in a copy of the
-project, and installs it there; the other pages run in empty folders, with what it installed.
+Each page is one shell, which stops at the first command that fails. The README runs in a copy of
+the project, and installs it there; the other pages run in empty folders, with what it installed.
 """
 
 import os

@@ -41,6 +41,7 @@ def decide(
     activation: Activation,
     wanted: Bid | Off,
     advice: Advice | None,
+    hold: Bid | None,
     floors: Iterable[Bid],
 ) -> Decision:
     """An operator comes first. Then the queue outranks the corridor, which outranks the law."""
@@ -53,7 +54,7 @@ def decide(
     if activation.switch is Switch.FLUSHING:
         why = f"{_WHY_OFF[activation.reason]} The queue is let go before the meter goes dark."
         return Decision(Wish.METER, control.max_rate_vph, Reason.FLUSH, why)
-    bid = _limited(control, wanted)
+    bid = hold or _limited(control, wanted)
     if advice is not None and control.limited(advice.rate_vph) < bid.rate_vph:
         bid = Bid(control.limited(advice.rate_vph), Reason.COORDINATION, advice.why)
     for floor in floors:

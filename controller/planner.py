@@ -14,6 +14,7 @@ from controller.locks import Locks
 from controller.memory import Memory
 from controller.orders import Advice
 from controller.outbox import Outbox
+from controller.queue.blockage import Blockage
 from controller.queue.estimate import QueueEstimate
 from controller.queue.rules import QueueRules
 from controller.records import Reason
@@ -36,6 +37,7 @@ class Planner:
         self.traffic = Traffic(site.control.period_s)
         self.queue = QueueEstimate()
         self._queue_rules = QueueRules()
+        self._blockage = Blockage()
         self.reconfigure(site)
         is_recent = abs(wall_s - (memory.saved_wall_s or inf)) <= _RESUME_WITHIN_S
         resumed_vph = memory.rate_vph if is_recent else None
@@ -98,6 +100,7 @@ class Planner:
             self._have_observed.add(self.requested_law)
         controlled = self._site.queue.control or bool(law and law.manages_queue)
         self._queue_rules.update(self._site, stations, self.queue, controlled)
+        self._blockage.update(stations.get(Role.PASSAGE), self.traffic.period_s)
         self._law_before = self.law_name
         self._has_measured = True
         self._ramp = self._ramp_at(wall_s, self._rate_taken_up(stations, offered_vph))
@@ -143,7 +146,8 @@ class Planner:
         demand = (
             judge_demand(control, self.law, self.traffic, self._ramp) if self._is_served else None
         )
-        if self._advice is not None:
+        hold = self._blockage.hold(control.min_rate_vph)
+        if self._advice is not None or hold is not None:
             demand = Demand(heavy=True, light=False)
         self._activation.update(now_s, control, self._ramp, demand, self.queue.queue_veh)
         self.decision: Decision = decide(
@@ -152,6 +156,7 @@ class Planner:
             self._activation,
             self.wanted,
             self._advice,
+            hold,
             self._queue_rules.floors,
         )
 

@@ -40,6 +40,7 @@ class Reason(StrEnum):
     QUEUE_CONTROL = "queue_control"
     MAX_WAIT = "max_wait"
     QUEUE_OVERRIDE = "queue_override"
+    RAMP_BLOCKED = "ramp_blocked"
     FLUSH = "flush"
     FALLBACK = "fallback"
     START = "start"

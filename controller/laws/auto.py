@@ -15,7 +15,11 @@ _QUEUED_SPEED_SHARE = 0.7
 _JAMMED_SPEED_SHARE = 0.5  # at the merge itself, where even flowing traffic is slowed
 _HYSTERESIS_PCT = 1
 _ENOUGH_QUEUEING_S = 600
-P = dict(share=1.0, ki=1300.0, kp=1000.0, surge=0.25, busy=0.8, up=0.6, down=0.75, ff=0.0, rise=1.0)
+_SLOW_BEFORE_MERGE_SHARE = 0.6
+_LANE_GAIN_VPH = 500  # each 30 s, for an error of the whole set point; ALINEA's 70 is about 420
+_LANE_PROPORTIONAL_GAIN_VPH = 430
+_BUSY_LOAD, _BUSY_WINDOW_S = 0.7, 120
+_SURGE_SHARE = 0.1  # of the top rate
 
 
 class Learned(BaseModel):
@@ -93,26 +97,20 @@ class Learner(Rule):
         """A queue discharges near the critical occupancy, so only its speed gives it away."""
         at_merge, before_merge = self._speed_shares(traffic, window_s)
         occupancy_pct = traffic.mean(Role.DOWNSTREAM, window_s).occupancy_pct
-        slow = max(P["down"] - at_merge, P["up"] - before_merge)
-        return max(
-            occupancy_pct / self.set_point_pct, 1 + slow / CRITICAL_SPEED_SHARE if slow > 0 else 0
-        )
+        slowness = max(CRITICAL_SPEED_SHARE - at_merge, _SLOW_BEFORE_MERGE_SHARE - before_merge)
+        by_speed = 1 + slowness / CRITICAL_SPEED_SHARE if slowness > 0 else 0
+        return max(occupancy_pct / self._critical_pct, by_speed)
 
     def rate_vph(self, traffic: Traffic, ramp: Ramp) -> float | Off:
         if off := self._reason_to_stay_dark():
             return off
-        lanes = traffic.now[Role.DOWNSTREAM].lanes / 3
-        error = 1 - self._load
-        step_vph = P["ki"] * lanes * error * traffic.period_s / 30 * (P["rise"] if error > 0 else 1)
-        rate_vph = ramp.applied_vph + step_vph - P["kp"] * lanes * (self._load - self._load_before)
-        if ramp.arrivals_vph is not None and self._fullness(traffic, 120) > P["busy"]:
-            rate_vph = min(rate_vph, ramp.arrivals_vph + P["surge"] * ramp.max_rate_vph)
-        if P["ff"] and self._drop.capacity_vph and Role.UPSTREAM in traffic.now:
-            rate_vph = min(
-                rate_vph,
-                P["ff"] * self._drop.capacity_vph - traffic.mean(Role.UPSTREAM, 60).flow_vph,
-            )
-        return rate_vph
+        step_vph = _LANE_GAIN_VPH * (1 - self._load) * traffic.period_s / 30
+        step_vph -= _LANE_PROPORTIONAL_GAIN_VPH * (self._load - self._load_before)
+        rate_vph = ramp.applied_vph + traffic.now[Role.DOWNSTREAM].lanes * step_vph
+        if ramp.arrivals_vph is None or self._fullness(traffic, _BUSY_WINDOW_S) < _BUSY_LOAD:
+            return rate_vph
+        # One quiet period on a busy road is no room for the whole queue.
+        return min(rate_vph, ramp.arrivals_vph + _SURGE_SHARE * ramp.max_rate_vph)
 
     def _reason_to_stay_dark(self) -> Off | None:
         if self._pays:
@@ -139,7 +137,7 @@ class Learner(Rule):
 
     @property
     def set_point_pct(self) -> float:
-        return P["share"] * self._critical_pct
+        return self._critical_pct
 
     def beliefs(self) -> dict[str, float | bool | None]:
         drop = self._drop

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from math import inf
 
 from controller.detection.traffic import Measure, Stations
+from controller.queue.blockage import is_backed_up
 from controller.site.detectors import Role
 from controller.site.file import Site
 
@@ -19,8 +20,6 @@ _RELEASES_SMOOTHING_S = 90
 _REMEMBERED_S = 1800
 _QUEUED_PCT = 40
 _FREE_PCT = 18
-_BACKED_UP_PCT = 25
-_STANDING_S = 2.5  # on a passage loop, for each vehicle; one that drives off takes about half of it
 _IDLE_DEMAND_PCT = 15
 _STORAGE_M_PER_VEH = 7.5
 _APPROACH_MPS = 15
@@ -149,16 +148,9 @@ def _has_run_dry(site: Site, stations: Stations, offered_vph: float | None) -> b
     if Role.DEMAND in stations:
         return stations[Role.DEMAND].occupancy_pct < _IDLE_DEMAND_PCT
     passage = stations.get(Role.PASSAGE)
-    if passage and _is_backed_up(passage):
+    if is_backed_up(passage):
         return False
     if offered_vph is None:
         return True
     one_vehicle_vph = 3600 / site.control.period_s
     return passage is not None and passage.flow_vph < 0.9 * offered_vph - one_vehicle_vph
-
-
-def _is_backed_up(passage: Measure) -> bool:
-    """Vehicles stand just past the stop line, so greens go unused though the ramp is full."""
-    occupied_s_per_h = 36 * passage.occupancy_pct * passage.lanes
-    is_slow = occupied_s_per_h >= _STANDING_S * passage.flow_vph
-    return is_slow and passage.occupancy_pct >= _BACKED_UP_PCT

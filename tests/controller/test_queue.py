@@ -6,7 +6,7 @@ from controller.site.detectors import Role
 from simulator.closed_loop import simulate
 from simulator.scenario import load_scenario
 from support.rig import Rig
-from support.sites import bench_site
+from support.sites import bench_site, loop
 
 
 def ramp(**loops):
@@ -84,3 +84,29 @@ def test_unused_greens_mean_an_empty_ramp_unless_the_merge_has_backed_up_to_them
         return estimate.queue_veh
 
     assert queue_veh(passage_pct=12) < 6 < 15 < queue_veh(passage_pct=35)
+
+
+def blocked(*settings):
+    site = bench_site(loop("pass", "passage", 7), *settings)
+    return Rig(site).set("down", 5).set("pass", 30, 900).run(90).set("pass", 60, 360)
+
+
+def test_a_ramp_backed_up_past_the_stop_line_is_let_clear():
+    rig = blocked()
+    assert rig.periods(2) == [900, 240]
+    assert rig.state.reason == "ramp_blocked"
+    assert rig.set("pass", 9, 240).periods(7) == [*[240] * 6, 900]
+
+
+def test_a_blocked_ramp_switches_a_dark_meter_on():
+    rig = blocked("control.activation=traffic")
+    assert rig.periods(2) == [None, 240]
+
+
+def test_a_full_ramp_outranks_a_blocked_one():
+    assert blocked().set("queue", 80).run(90).state.reason == "queue_override"
+
+
+def test_a_stuck_passage_loop_holds_the_ramp_for_six_minutes_and_no_more():
+    rates_vph = blocked().set("pass", 100, 0).periods(40)
+    assert (rates_vph.count(240), rates_vph[-1]) == (12, 900)

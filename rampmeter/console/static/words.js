@@ -20,6 +20,7 @@ const REASONS = {
   queue_control: "Keeping the queue in storage",
   max_wait: "Keeping the wait in its limit",
   queue_override: "Queue override",
+  ramp_blocked: "Letting a blocked ramp clear",
   flush: "Letting the queue go",
   fallback: "Fallback rate: loops lost",
   start: "Measuring the first period",

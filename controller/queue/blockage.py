@@ -1,0 +1,44 @@
+"""A ramp that has backed up past its stop line.
+
+More greens then only pack the run-up, and two lanes that have come to a stand where they join let
+through about half of what they carry when rolling. So the meter holds back until it has cleared.
+"""
+
+from controller.arbiter import Bid
+from controller.detection.traffic import Measure
+from controller.records import Reason
+
+_LEAST_OCCUPANCY_PCT = 25
+_STANDING_S = 2.5  # on the loop, for each vehicle; one that drives off takes about half of it
+_SEEN_FOR_S = 45  # so that one slow truck is no blockage
+_CLEAR_FOR_S = 210  # the loops see only the top of the run-up, which holds some 25 vehicles
+_LONGEST_HOLD_S = 360  # a loop that sticks looks like a blockage that never clears
+
+
+def is_backed_up(passage: Measure | None) -> bool:
+    """Vehicles stand on the passage loops, just past the stop line."""
+    if passage is None or passage.occupancy_pct < _LEAST_OCCUPANCY_PCT:
+        return False
+    occupied_s_per_h = 36 * passage.occupancy_pct * passage.lanes
+    return occupied_s_per_h >= _STANDING_S * passage.flow_vph
+
+
+class Blockage:
+    def __init__(self) -> None:
+        self._blocked_s = self._clear_s = 0.0
+        self._held_s: float | None = None
+
+    def update(self, passage: Measure | None, period_s: float) -> None:
+        backed_up = is_backed_up(passage)
+        self._blocked_s = self._blocked_s + period_s if backed_up else 0
+        self._clear_s = 0 if backed_up else self._clear_s + period_s
+        if self._held_s is not None:
+            self._held_s = None if self._clear_s >= _CLEAR_FOR_S else self._held_s + period_s
+        elif self._blocked_s >= _SEEN_FOR_S:
+            self._held_s = 0
+
+    def hold(self, min_rate_vph: float) -> Bid | None:
+        if self._held_s is None or self._held_s >= _LONGEST_HOLD_S:
+            return None
+        why = "The ramp has backed up past the stop line, and is being let clear."
+        return Bid(min_rate_vph, Reason.RAMP_BLOCKED, why)
