@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.activation import Activation, Switch
 from controller.laws.base import Off
-from controller.orders import Action, Advice, Order
+from controller.orders import Action, Order
 from controller.records import Reason
 from controller.signal.phases import Wish
 from controller.site.control import Control
@@ -40,11 +40,10 @@ def decide(
     order: Order | None,
     activation: Activation,
     wanted: Bid | Off,
-    advice: Advice | None,
-    hold: Bid | None,
+    ceilings: Iterable[Bid],
     floors: Iterable[Bid],
 ) -> Decision:
-    """An operator comes first. Then the queue outranks the corridor, which outranks the law."""
+    """An operator comes first. Then the floors outrank the ceilings, which outrank the law."""
     if order is not None:
         return _commanded(control, order)
     if isinstance(wanted, Off):
@@ -54,9 +53,10 @@ def decide(
     if activation.switch is Switch.FLUSHING:
         why = f"{_WHY_OFF[activation.reason]} The queue is let go before the meter goes dark."
         return Decision(Wish.METER, control.max_rate_vph, Reason.FLUSH, why)
-    bid = hold or _limited(control, wanted)
-    if advice is not None and control.limited(advice.rate_vph) < bid.rate_vph:
-        bid = Bid(control.limited(advice.rate_vph), Reason.COORDINATION, advice.why)
+    bid = _limited(control, wanted)
+    for ceiling in ceilings:
+        if (rate_vph := control.limited(ceiling.rate_vph)) < bid.rate_vph:
+            bid = ceiling._replace(rate_vph=rate_vph)
     for floor in floors:
         # A queue rule that ties with the law is still the reason that the rate cannot fall.
         if floor.rate_vph >= bid.rate_vph:

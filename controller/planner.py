@@ -146,8 +146,10 @@ class Planner:
         demand = (
             judge_demand(control, self.law, self.traffic, self._ramp) if self._is_served else None
         )
-        hold = self._blockage.hold(control.min_rate_vph)
-        if self._advice is not None or hold is not None:
+        ceilings = [*self._blockage.holds(control.min_rate_vph)]
+        if self._advice is not None:
+            ceilings.append(Bid(self._advice.rate_vph, Reason.COORDINATION, self._advice.why))
+        if ceilings:
             demand = Demand(heavy=True, light=False)
         self._activation.update(now_s, control, self._ramp, demand, self.queue.queue_veh)
         self.decision: Decision = decide(
@@ -155,8 +157,7 @@ class Planner:
             self._locks.on_signal,
             self._activation,
             self.wanted,
-            self._advice,
-            hold,
+            ceilings,
             self._queue_rules.floors,
         )
 

@@ -107,7 +107,10 @@ class Learner(Rule):
         step_vph = _LANE_GAIN_VPH * (1 - self._load) * traffic.period_s / 30
         step_vph -= _LANE_PROPORTIONAL_GAIN_VPH * (self._load - self._load_before)
         rate_vph = ramp.applied_vph + traffic.now[Role.DOWNSTREAM].lanes * step_vph
-        if ramp.arrivals_vph is None or self._fullness(traffic, _BUSY_WINDOW_S) < _BUSY_LOAD:
+        # Under the least rate no queue can form, unless the entrance loops have stopped counting.
+        if ramp.arrivals_vph is None or ramp.arrivals_vph < ramp.min_rate_vph:
+            return rate_vph
+        if self._fullness(traffic, _BUSY_WINDOW_S) < _BUSY_LOAD:
             return rate_vph
         # One quiet period on a busy road is no room for the whole queue.
         return min(rate_vph, ramp.arrivals_vph + _SURGE_SHARE * ramp.max_rate_vph)

@@ -4,6 +4,8 @@ More greens then only pack the run-up, and two lanes that have come to a stand w
 through about half of what they carry when rolling. So the meter holds back until it has cleared.
 """
 
+from collections.abc import Iterator
+
 from controller.arbiter import Bid
 from controller.detection.traffic import Measure
 from controller.records import Reason
@@ -37,8 +39,7 @@ class Blockage:
         elif self._blocked_s >= _SEEN_FOR_S:
             self._held_s = 0
 
-    def hold(self, min_rate_vph: float) -> Bid | None:
-        if self._held_s is None or self._held_s >= _LONGEST_HOLD_S:
-            return None
-        why = "The ramp has backed up past the stop line, and is being let clear."
-        return Bid(min_rate_vph, Reason.RAMP_BLOCKED, why)
+    def holds(self, min_rate_vph: float) -> Iterator[Bid]:
+        if self._held_s is not None and self._held_s < _LONGEST_HOLD_S:
+            why = "The ramp has backed up past the stop line, and is being let clear."
+            yield Bid(min_rate_vph, Reason.RAMP_BLOCKED, why)

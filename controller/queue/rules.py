@@ -9,8 +9,7 @@ from controller.records import Reason
 from controller.site.detectors import Role
 from controller.site.file import Site
 
-_ARRIVALS_MARGIN = 1.1
-_HORIZON_S = 60  # a shorter one turns every platoon that arrives into a surge
+_HORIZON_S = 120  # a shorter one turns every platoon that arrives into a surge
 _WAIT_MARGIN = 0.85  # the estimate errs, so the plan aims inside the limit
 
 
@@ -42,13 +41,13 @@ class QueueRules:
 
 
 def _queue_control(site: Site, estimate: QueueEstimate) -> Iterator[Bid]:
-    """Papamichail et al. (2010): release what arrives, less the room that is left."""
+    """After Papamichail et al. (2010): release what arrives, less the room that is left."""
     queue, queue_veh, arrivals_vph = site.queue, estimate.queue_veh, estimate.arrivals_vph
     if queue.storage_veh is None or queue_veh is None or arrivals_vph is None:
         return
     room_veh = queue.storage_veh * queue.target_pct / 100 - queue_veh
     yield Bid(
-        _ARRIVALS_MARGIN * arrivals_vph - room_veh * 3600 / max(site.control.period_s, _HORIZON_S),
+        arrivals_vph - room_veh * 3600 / max(site.control.period_s, _HORIZON_S),
         Reason.QUEUE_CONTROL,
         f"About {queue_veh:.0f} vehicles wait, on a ramp that holds {queue.storage_veh:g}, "
         f"and {arrivals_vph:.0f} veh/h arrive.",

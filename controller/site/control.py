@@ -87,7 +87,7 @@ class QueueSettings(Section):
     """By default the top rate."""
     control: bool = False
     """Raise the rate in time to hold the queue inside its storage."""
-    target_pct: float = Field(75, gt=0, le=100)
+    target_pct: float = Field(80, gt=0, le=100)
     """The share of the storage that queue control lets the queue fill."""
     max_wait_s: float | None = Field(None, ge=10, le=1800)
     mid_queue_pct: float = Field(50, ge=10, le=90)

@@ -44,7 +44,7 @@ def test_it_stays_dark_where_a_queue_costs_no_capacity_and_says_so():
 
 
 def test_a_site_that_says_when_to_meter_is_taken_on_trust():
-    rig = Rig(bench_site("control.law=auto")).set("down", 30, 1800)
+    rig = Rig(bench_site("control.law=auto")).set("down", 30, 1800).set("queue", 3, 360)
     assert rig.periods(3)[-1] == 240
 
 
