@@ -143,9 +143,7 @@ class Planner:
         self.has_news = False
         self._choose_law()
         self.wanted = self._ask_law()
-        demand = (
-            judge_demand(control, self.law, self.traffic, self._ramp) if self._is_served else None
-        )
+        demand = self._judge_demand()
         ceilings = [*self._blockage.holds(control.min_rate_vph)]
         if self._advice is not None:
             ceilings.append(Bid(self._advice.rate_vph, Reason.COORDINATION, self._advice.why))
@@ -165,17 +163,24 @@ class Planner:
     def _is_served(self) -> bool:
         return self.law is None or self.law.can_run(self.traffic)
 
+    def _judge_demand(self) -> Demand | None:
+        if not self._is_served:
+            return None
+        gauge = self.law
+        if gauge and not gauge.gauges_load:
+            gauge = self._laws.get(self._stand_in())
+        return judge_demand(self._site.control, gauge, self.traffic, self._ramp)
+
+    def _stand_in(self) -> str:
+        able = (n for n, law in self._laws.items() if law.stands_in and law.can_run(self.traffic))
+        return next(able, FALLBACK)
+
     def _choose_law(self) -> None:
         """The requested law or, if its loops are lost, the first that the others can serve."""
         requested, before = self.requested_law, self.law_name
         self.law_name = requested
         if self._has_measured and not self._is_served:
-            able = (
-                name
-                for name, law in self._laws.items()
-                if law.stands_in and law.can_run(self.traffic)
-            )
-            self.law_name = next(able, FALLBACK)
+            self.law_name = self._stand_in()
         if self.law_name != before:
             self._outbox.note("law", self.law_name, f"{self.law_name} takes over from {before}.")
         degraded = f"{requested} has lost its loops, so {self.law_name} sets the rate."

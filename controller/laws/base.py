@@ -32,6 +32,8 @@ class Rule:
 
     stands_in: ClassVar[bool] = True
     """It may take over when the site's own law has lost its loops."""
+    gauges_load: ClassVar[bool] = True
+    """Its settings say when the merge is full. If not, those of a stand-in do."""
     manages_queue: ClassVar[bool] = False
     """It is meant to run under queue control, whether or not the site asks for that."""
 

@@ -17,6 +17,7 @@ class PlanEntry(Window):
 
 class FixedTime(Law):
     stands_in: ClassVar[bool] = False
+    gauges_load: ClassVar[bool] = False
 
     rate_vph_outside_plan: float | None = Field(None, gt=0, alias="rate_vph")
     """The rate while no entry of the plan holds. By default the top rate."""

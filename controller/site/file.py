@@ -123,6 +123,10 @@ class Site(Reporting):
         yield from unknown or wiring_mistakes(self.devices, self.signal, self.detectors)
         yield from broker_mistakes(self.devices, self.mqtt)
 
+    def _has_a_stand_in(self) -> bool:
+        laws = map(self.control.settings_of, self.usable_laws())
+        return any(law and law.start(None, on_trust=False).stands_in for law in laws)
+
     def _switching_mistakes(self) -> Iterator[str]:
         control, switching = self.control, self.control.switching
         if control.activation != "traffic" or control.law == NO_LAW:
@@ -132,7 +136,7 @@ class Site(Reporting):
         if not any(self.loops(role) for role in MAINLINE):
             yield 'control.activation = "traffic" needs a mainline loop. Add one, or use "always".'
         elif control.law == "fixed_time" and not (
-            switching.on_flow_vph or switching.on_occupancy_pct
+            switching.on_flow_vph or switching.on_occupancy_pct or self._has_a_stand_in()
         ):
             yield (
                 'control.activation = "traffic" has no threshold to take from a fixed-time plan. '

@@ -21,6 +21,13 @@ def test_with_no_thresholds_each_law_comes_on_before_the_road_is_full(law):
     assert 70 < share < 95
 
 
+def test_fixed_time_comes_on_and_goes_off_by_the_measure_of_the_sites_other_law():
+    rig = rig_with(BY_TRAFFIC, "control.law=fixed_time", "control.fixed_time.rate_vph=600")
+    assert rig.set("down", 10).run(600).state.mode == "dark"
+    assert (rig.set("down", 16).run(300).state.mode, rig.state.rate_vph) == ("metering", 600)
+    assert rig.set("down", 5).run(1500).state.mode == "dark"
+
+
 def test_the_meter_holds_between_its_thresholds_and_flushes_before_dark():
     thresholds = "control.switching={on_occupancy_pct=16, off_occupancy_pct=12}"
     rig = rig_with(BY_TRAFFIC, thresholds)

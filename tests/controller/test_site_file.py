@@ -93,3 +93,12 @@ def test_bench_times_may_be_as_short_as_a_second():
 def test_text_in_a_csv_file_cannot_become_a_formula(tmp_path):
     write_csv(tmp_path / "out.csv", ["name", "value"], [["=1+1", -2.5], ["plain", None]])
     assert (tmp_path / "out.csv").read_text().split() == ["name,value", "'=1+1,-2.5", "plain,"]
+
+
+def test_fixed_time_by_traffic_needs_thresholds_or_another_laws_table():
+    plan = ("control.activation=traffic", "control.law=fixed_time", "control.fixed_time={}")
+    others = ("control.alinea", "control.demand_capacity")
+    with pytest.raises(InputError, match=r"Add control\.switching\.on_occupancy_pct"):
+        bench_site(*plan, without=others)
+    site = bench_site(*plan, "control.switching.on_occupancy_pct=14", without=others)
+    assert site.control.law == "fixed_time"
