@@ -27,6 +27,6 @@ class IntervalReading(NamedTuple):
 
     detector: str
     period_s: float
-    count: float
+    vehicles: float
     occupancy_pct: float
     fault: bool = False

@@ -142,7 +142,7 @@ async def _listen(site: Site, name: str, device: MqttDevice, wait_s: float, foun
     )
     _note_loops(site, card, found)
     for each in intervals:
-        values = {"count": each.count, "occupancy_pct": each.occupancy_pct, "fault": each.fault}
+        values = {"count": each.vehicles, "occupancy_pct": each.occupancy_pct, "fault": each.fault}
         found.loops[each.detector] = {"channel": site.detectors[each.detector].channel, **values}
     for loop, detector in site.detectors.items():
         if detector.device == name and loop not in found.loops:

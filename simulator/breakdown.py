@@ -78,7 +78,7 @@ def find_breakdown(grid: SpaceTime, from_m: float, to_m: float) -> Breakdown | N
         return None
     queued_kmh = QUEUED_SHARE * np.nanpercentile(approach_kmh, 98)
     queued = approach_kmh < queued_kmh
-    lasts = sliding_window_view(queued, lasting).all(axis=1)
+    lasts = np.asarray(sliding_window_view(queued, lasting).all(axis=1))
     start = int(lasts.argmax())
     if not lasts[start] or start < before:
         return None

@@ -18,12 +18,12 @@ class Sample(NamedTuple):
     """What one loop saw over a span of time."""
 
     span_s: float
-    count: float
+    vehicles: float
     occupied_s: float
 
     @property
     def flow_vph(self) -> float:
-        return round(3600 * self.count / self.span_s, _DIGITS)
+        return round(3600 * self.vehicles / self.span_s, _DIGITS)
 
     @property
     def occupancy_pct(self) -> float:
@@ -31,7 +31,9 @@ class Sample(NamedTuple):
 
     def plus(self, other: "Sample") -> "Sample":
         return Sample(
-            self.span_s + other.span_s, self.count + other.count, self.occupied_s + other.occupied_s
+            self.span_s + other.span_s,
+            self.vehicles + other.vehicles,
+            self.occupied_s + other.occupied_s,
         )
 
 

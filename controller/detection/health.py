@@ -84,10 +84,10 @@ class LoopHealth:
             bin_pct = occupancy_pct if whole is sample else whole.occupancy_pct
             before_pct = bin_pct if self._last_bin_pct is None else self._last_bin_pct
             self._bin, self._last_bin_pct = None, bin_pct
-            chatters = 30 * whole.count / whole.span_s + 0.5 >= limits.chatter_veh_per_30_s
+            chatters = 30 * whole.vehicles / whole.span_s + 0.5 >= limits.chatter_veh_per_30_s
             # A ramp loop jumps with every queue.
             jumped = self._on_mainline and abs(bin_pct - before_pct) >= limits.spike_pct
-        silent = not (sample.count or sample.occupied_s)
+        silent = not (sample.vehicles or sample.occupied_s)
         return _Signs(silent, occupancy_pct >= _LOCKED_PCT, frozen, chatters, jumped)
 
     def judge(
@@ -123,7 +123,8 @@ class LoopHealth:
             return alone
         # A standing queue also reads 100%, but not beside a lane that flows.
         telling = locked and (
-            any(other.count and other.occupancy_pct < _MOVING_PCT for other in neighbours) or None
+            any(other.vehicles and other.occupancy_pct < _MOVING_PCT for other in neighbours)
+            or None
         )
         beside, limit_s = self._locked_beside_traffic, limits.locked_on_mainline_s
         return beside.watch(telling, span_s, limit_s, limits.clear_s) or alone

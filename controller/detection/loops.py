@@ -49,7 +49,7 @@ class Loops:
         for name, sample in self._cards[device].samples(now_s, reading):
             if name in self._tallies and sample.span_s <= longest_s:
                 self._tallies[name].add(now_s, sample, min(sample.span_s, period_s))
-                self._counted[name] += sample.count
+                self._counted[name] += sample.vehicles
         for name, loop in reading.loops.items():
             if name in self._tallies:
                 self._present[name] = (now_s, loop.present)
@@ -58,7 +58,7 @@ class Loops:
     def read_interval(self, now_s: float, reading: IntervalReading) -> None:
         name, span_s = reading.detector, reading.period_s
         if name in self._tallies:
-            sample = Sample(span_s, reading.count, span_s * reading.occupancy_pct / 100)
+            sample = Sample(span_s, reading.vehicles, span_s * reading.occupancy_pct / 100)
             self._tallies[name].add(now_s, sample, span_s)
             self._note_fault(name, reading.fault)
 
@@ -84,7 +84,7 @@ class Loops:
             occupancy_pct = sample.occupancy_pct
             density_vpkm = 10 * occupancy_pct / detector.effective_length_m
             measure = Measure(sample.flow_vph, occupancy_pct, density_vpkm)
-            span_s, count = (sample.span_s, sample.count) if is_new else (None, None)
+            span_s, count = (sample.span_s, sample.vehicles) if is_new else (None, None)
             reports[name] = LoopReport(
                 detector.role.value, span_s, count, occupancy_pct, measure.speed_kmh, health
             )

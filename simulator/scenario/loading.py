@@ -144,7 +144,7 @@ def _load_sites(data: Table, settings: list[re.Match[str]], path: Path) -> None:
             ramp.setdefault("name", f"ramp-{place + 1}")
         elif isinstance(ramp["site"], str):
             own = [match[2] for match in settings if not match[1] or int(match[1]) == place]
-            ramp["site"] = load_site(ramp["site"], own)
-            ramp.setdefault("name", ramp["site"].site.id)
+            site = ramp["site"] = load_site(ramp["site"], own)
+            ramp.setdefault("name", site.site.id)
         else:
             raise InputError(f"{path}: ramps.{place}.site must be a site file's path, in quotes.")

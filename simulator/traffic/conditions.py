@@ -76,7 +76,7 @@ def _track_cells(network: Network, span: Span, incidents: list[Incident]) -> Rec
             _obstruct(network, span, incident, cells, limit_kmh)
     else:
         ramp = network.ramps[span.origin - 1]
-        at_nose_kmh = limit_kmh[min(np.searchsorted(starts_m, ramp.nose_m), len(cells) - 1)]
+        at_nose_kmh = limit_kmh[min(int(np.searchsorted(starts_m, ramp.nose_m)), len(cells) - 1)]
         limit_kmh[starts_m < ramp.nose_m] = ramp.run_up_speed_kmh or at_nose_kmh
         limit_kmh[starts_m < ramp.stop_line_m] = ramp.speed_limit_kmh
         cells["gap_factor"][starts_m < ramp.nose_m] = 1
@@ -101,7 +101,8 @@ def _obstruct(
 def _eased(limit_mps: Floats) -> Floats:
     """No cell's limit is higher than a driver can ease down from to the limits ahead."""
     shed = 2 * _EASING_MPS2 * CELL_M * np.arange(len(limit_mps))
-    return np.sqrt(np.minimum.accumulate((limit_mps**2 + shed)[::-1])[::-1] - shed)
+    squared: Floats = np.minimum.accumulate((limit_mps**2 + shed)[::-1])[::-1] - shed
+    return np.sqrt(squared)
 
 
 def _link_mainline(network: Network, tracks: list[Records]) -> None:

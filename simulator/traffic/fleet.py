@@ -92,7 +92,8 @@ def _drivers(traffic: Traffic, demand: Demand, count: int, random: np.random.Gen
         return 1 + pct / 100 * random.standard_normal(count).clip(-_WIDEST_SIGMAS, _WIDEST_SIGMAS)
 
     def by_kind(key: str) -> NDArray[np.float64]:
-        return np.where(group["is_truck"], getattr(traffic.trucks, key), getattr(traffic.cars, key))
+        truck, car = float(getattr(traffic.trucks, key)), float(getattr(traffic.cars, key))
+        return np.asarray(np.where(group["is_truck"], truck, car))
 
     group = np.zeros(count, VEHICLE)
     truck_pct = traffic.truck_pct if demand.truck_pct is None else demand.truck_pct

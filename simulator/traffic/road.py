@@ -4,8 +4,10 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from math import ceil, floor, inf
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.lamps import Aspect
 from controller.readings import COUNTER_WRAP, LoopReading
@@ -106,10 +108,11 @@ class BuiltinRoad:
         self.world.tracks["is_open"] = open_entrances(self._network, time_s)
 
     def _extend_logs(self, until_s: float) -> None:
-        grid, queues = (
-            np.pad(log, [(0, ceil(until_s / period_s) + 1 - len(log)), (0, 0), (0, 0)])
-            for log, period_s in zip(self._logs, (PERIOD_S, QUEUE_PERIOD_S), strict=True)
-        )
+        def extended(log: NDArray[Any], period_s: float) -> NDArray[Any]:
+            return np.pad(log, [(0, ceil(until_s / period_s) + 1 - len(log)), (0, 0), (0, 0)])
+
+        grid = extended(self._logs.grid, PERIOD_S)
+        queues = extended(self._logs.queues, QUEUE_PERIOD_S)
         self._logs, self._logged_s = state.Logs(grid, queues), until_s
 
     def read(self, ramp: int) -> dict[str, LoopReading]:

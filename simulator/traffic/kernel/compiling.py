@@ -12,17 +12,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Counting references to arrays would cost more than the driving, and no array is made here.
 # There is no fastmath, so that a seed's result does not hang on the processor's instructions.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
     """For a function that only the kernel calls."""
-    return cast(Function, numba.jit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.jit(**_INTERNAL)(function))
 
 
 def inlined(function: Function) -> Function:
     """For one that it calls so often that the call itself would show."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, numba.jit(**options)(function))
+    return cast(Function, numba.jit(forceinline=True, **_INTERNAL)(function))
 
 
 def entry_point(function: Function) -> Function:
