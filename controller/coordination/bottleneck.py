@@ -14,6 +14,7 @@ _GAIN_VPH_PER_PCT = 140
 _CLEAR_WITHIN_S = 180
 _ON_LOAD = 0.9  # of the set point
 _OFF_LOAD = 0.7
+_EMPTY_LOAD = 0.4
 
 
 def asks(settings: Coordination, ramps: Sequence[RampReport], place: int) -> bool:
@@ -21,9 +22,12 @@ def asks(settings: Coordination, ramps: Sequence[RampReport], place: int) -> boo
     ramp = ramps[place]
     if ramp.occupancy_pct is None or ramp.target_occupancy_pct is None:
         return False
-    return ramp.occupancy_pct >= ramp.target_occupancy_pct * (
-        _OFF_LOAD if ramp.asking else _ON_LOAD
-    )
+    load = ramp.occupancy_pct / ramp.target_occupancy_pct
+    if not ramp.asking:
+        return load >= _ON_LOAD
+    # It lasts until the queues upstream are gone: let go at once, they would break the merge.
+    holding = any(100 * other.fill >= settings.off_queue_pct for other in helpers_of(ramps, place))
+    return load >= (_EMPTY_LOAD if holding else _OFF_LOAD)
 
 
 def requests(
@@ -35,6 +39,8 @@ def requests(
         if own in helpers:
             excess_vph = _excess_vph(bottleneck)
             share = _room_veh(own) / sum(map(_room_veh, [bottleneck, *helpers]))
+            if excess_vph > 0 and own.queue_veh >= own.storage_veh:
+                share = 0
             yield Advice(
                 own.arrivals_vph - share * excess_vph,
                 f"The merge at {bottleneck.site} is a bottleneck, at "

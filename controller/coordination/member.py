@@ -10,6 +10,7 @@ from controller.site.file import Site
 
 _AMONG_PEERS = {"hero": hero, "bottleneck": bottleneck}
 _SMOOTHING_S = 60
+_LENT_WAIT_SHARE = 0.7  # of the wait limit, so that helping does not make the worst wait
 _CANNOT_HOLD = (
     Reason.COMMAND,
     Reason.SCHEDULE,
@@ -100,5 +101,6 @@ class Member:
     def _usable_storage_veh(self, state: State) -> float:
         """A quiet ramp reaches its wait limit long before it is full (Little's law)."""
         queue = self.site.queue
-        waiting_veh = (queue.max_wait_s or inf) * max(state.arrivals_vph or 0, 1) / 3600
+        wait_s = _LENT_WAIT_SHARE * (queue.max_wait_s or inf)
+        waiting_veh = wait_s * max(state.arrivals_vph or 0, 1) / 3600
         return max(min(queue.storage_veh or 1, waiting_veh), 1)

@@ -39,7 +39,7 @@ class RampReport(_Message):
     released_vph: Amount
     queue_veh: Amount
     storage_veh: Positive
-    """What the ramp may hold, within both its length and its wait limit."""
+    """What the ramp may hold, within both its length and 70% of its wait limit."""
     min_rate_vph: Positive
     max_rate_vph: Positive
 

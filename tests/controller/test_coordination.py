@@ -1,8 +1,9 @@
 import pytest
 
+from controller.coordination import bottleneck, hero
 from controller.coordination.member import Member
 from controller.coordination.messages import RampPlan, RampReport
-from controller.coordination.programme import solve
+from controller.coordination.programme import Merge, solve
 from controller.coordination.simulated import Corridor
 from controller.errors import InputError
 from controller.site.coordination import Coordination
@@ -53,7 +54,86 @@ def reports_of(member, rig):
     return [report for report in observed if report]
 
 
-# TESTS
+@pytest.mark.parametrize(
+    ("asking", "queue_veh", "occupancy_pct", "upstream_veh", "asks"),
+    [
+        (False, 15, 14, 0, True),
+        (False, 14, 14, 0, False),
+        (False, 40, 13, 0, False),
+        (True, 8, 11, 0, True),
+        (True, 7, 11, 0, False),
+        (True, 0, 11, 8, True),
+        (True, 40, 10, 0, False),
+    ],
+)
+def test_hero_starts_on_a_queue_at_a_full_merge_and_lasts_until_the_queues_are_gone(
+    asking, queue_veh, occupancy_pct, upstream_veh, asks
+):
+    last = ramp("b", asking=asking, queue_veh=queue_veh, occupancy_pct=occupancy_pct)
+    assert hero.asks(SETTINGS, [ramp("a", queue_veh=upstream_veh), last], 1) is asks
+
+
+@pytest.mark.parametrize(
+    ("master", "rates_vph"),
+    [
+        ({"queue_veh": 12}, [None, 600 - 6 * 30, None]),
+        ({"queue_veh": 30}, [600 - 10 * 30, 600 - 10 * 30, None]),
+        ({"queue_veh": 30, "reach": 1}, [None, 600 - 15 * 30, None]),
+    ],
+)
+def test_hero_enlists_ramps_one_after_another_and_shares_the_queue(master, rates_vph):
+    assert rates(hero, [ramp("a"), ramp("b"), ramp("c", asking=True, **master)]) == rates_vph
+
+
+def test_a_ramp_that_cannot_hold_vehicles_is_passed_over():
+    ramps = [ramp("a"), ramp("b", available=False), ramp("c", asking=True, queue_veh=12)]
+    assert rates(hero, ramps) == [420, None, None]
+
+
+@pytest.mark.parametrize(
+    ("asking", "occupancy_pct", "upstream_veh", "asks"),
+    [
+        (False, 15.5, 0, True),
+        (False, 15, 30, False),
+        (True, 12, 0, True),
+        (True, 11, 0, False),
+        (True, 11, 30, True),
+        (True, 6, 30, False),
+    ],
+)
+def test_a_bottleneck_lasts_until_the_queues_upstream_are_gone(
+    asking, occupancy_pct, upstream_veh, asks
+):
+    ramps = [
+        ramp("a", queue_veh=upstream_veh),
+        ramp("b", asking=asking, occupancy_pct=occupancy_pct),
+    ]
+    assert bottleneck.asks(SETTINGS, ramps, 1) is asks
+
+
+def test_a_bottlenecks_excess_is_cut_by_the_room_left_and_not_from_a_full_ramp():
+    # 2 points over 90% of the set point are 280 veh/h, and 10 queued vehicles 200 more.
+    last = ramp("c", asking=True, occupancy_pct=17.3, queue_veh=10)
+    assert rates(bottleneck, [ramp("a"), ramp("b", queue_veh=20), last]) == [400, 480, None]
+    assert rates(bottleneck, [ramp("a"), ramp("b", queue_veh=50), last]) == [336, 600, None]
+
+
+@pytest.mark.parametrize(
+    ("first", "capacity_vph", "through_share", "rates_vph"),
+    [
+        ({}, 6200, 1, [None, None]),
+        ({}, 6000, 1, [500, 500]),
+        ({}, 5500, 0.9, [526, 526]),
+        ({"queue_veh": 10}, 6000, 1, [560, 440]),
+        ({"available": False}, 6000, 1, [None, 400]),
+        ({}, 5000, 1, [240, 240]),
+    ],
+)
+def test_the_programme_fills_the_merge_and_evens_out_the_queues(
+    first, capacity_vph, through_share, rates_vph
+):
+    last = Merge(ramp("b", capacity_vph=capacity_vph), through_share)
+    assert planned(5000, Merge(ramp("a", **first), 1), last) == rates_vph
 
 
 @pytest.mark.parametrize(
@@ -92,7 +172,7 @@ def test_a_ramp_reports_once_a_period_and_withdraws_under_an_operator_s_lock():
 def test_a_quiet_ramp_offers_only_the_storage_that_its_wait_limit_leaves():
     site = bench_site("queue.max_wait_s=200", "coordination={method='hero', ramps=['bench', 'b']}")
     rig = Rig(site).set("queue", 3, flow_vph=360).run(30)
-    assert reports_of(Member(site), rig)[0].storage_veh == pytest.approx(20)
+    assert reports_of(Member(site), rig)[0].storage_veh == pytest.approx(0.7 * 20)
 
 
 def test_a_site_outside_the_corridor_is_not_heard():
