@@ -14,6 +14,10 @@ def number(value: float | None, unit: str = "", digits: int = 0) -> str:
     return "none" if value is None else f"{value:,.{digits}f} {unit}".replace(" %", "%").strip()
 
 
+def how_often(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"
+
+
 def interval(estimate: Estimate, digits: int = 0) -> str:
     if estimate.low is None:
         return "no interval"

@@ -8,6 +8,7 @@ from analysis.wording import (
     aligned,
     clock,
     estimated,
+    how_often,
     listed,
     notes_text,
     number,
@@ -20,7 +21,7 @@ def findings(found: Calibration) -> list[tuple[str, str]]:
     spells = "none"
     if congestion:
         spells = (
-            f"{len(found.breakdowns)}; congested {len(congestion.spans_s)} times, "
+            f"{len(found.breakdowns)}; congested {how_often(len(congestion.spans_s))}, "
             f"{congestion.hours:,.1f} h in all"
         )
     rows = [

@@ -5,7 +5,16 @@ from typing import Any
 
 from analysis.calibration.results import rounded, stamp, station_json
 from analysis.replay.outcome import OPEN_LOOP, Encounter, Replay
-from analysis.wording import about, aligned, clock, listed, notes_text, number, paragraphs
+from analysis.wording import (
+    about,
+    aligned,
+    clock,
+    how_often,
+    listed,
+    notes_text,
+    number,
+    paragraphs,
+)
 
 FORMAT = 1
 _MOST_ROWS = 20
@@ -70,7 +79,9 @@ def spell_rows(replay: Replay) -> list[tuple[str, ...]]:
 
 
 def headline(replay: Replay) -> str:
-    on = f"The meter would have been on {len(replay.spells)} times, {replay.on_h:,.1f} h in all"
+    on = (
+        f"The meter would have been on {how_often(len(replay.spells))}, {replay.on_h:,.1f} h in all"
+    )
     if not replay.encounters:
         return f"{on}. The data shows no breakdown."
     return f"{on}, and in time for {replay.in_time} of {len(replay.encounters)} breakdowns."

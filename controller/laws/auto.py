@@ -19,7 +19,7 @@ _SLOW_BEFORE_MERGE_SHARE = 0.6
 _LANE_GAIN_VPH = 500  # each 30 s, for an error of the whole set point; ALINEA's 70 is about 420
 _LANE_PROPORTIONAL_GAIN_VPH = 430
 _BUSY_LOAD, _BUSY_WINDOW_S = 0.7, 120
-_SURGE_SHARE = 0.1  # of the top rate
+_SURGE_SHARE = 0.2  # of the top rate
 
 
 class Learned(BaseModel):

@@ -89,10 +89,10 @@ def test_after_warming_up_it_beats_no_meter_on_the_simulated_merge():
 
 def test_its_rate_matches_a_hand_calculation_and_a_lull_lets_no_surge_out():
     rig = Rig(bench_site("control.law=auto", "queue.storage_veh=2000"), poll_s=30)
-    flowing(rig, 1200).set("queue", 4, 720).run(600).set("down", 16.2, 2400).run(300)
-    assert rig.state.rate_vph == pytest.approx(720 + 90)
+    flowing(rig, 1200).set("queue", 4, 600).run(600).set("down", 16.2, 2400).run(300)
+    assert rig.state.rate_vph == pytest.approx(600 + 180)
     # It starts from 18%, and a fast period at 19.8% moves that a tenth of the way.
     load = 19.8 / 18.18
     step_vph = 3 * (500 * (1 - load) - 430 * (load - 0.9))
-    assert rig.set("down", 19.8, 2520).periods() == [pytest.approx(810 + step_vph, abs=1)]
-    assert rig.set("down", 8, 1200).periods() == [pytest.approx(720 + 90)]
+    assert rig.set("down", 19.8, 2520).periods() == [pytest.approx(780 + step_vph, abs=1)]
+    assert rig.set("down", 8, 1200).periods() == [pytest.approx(600 + 180)]
