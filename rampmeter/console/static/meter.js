@@ -30,7 +30,7 @@ function decisionFacts(state) {
   const standsIn = state.requested_law && state.requested_law !== state.law;
   return [
     ["Law", lawWords(state.law) + (standsIn ? `, in place of ${lawWords(state.requested_law)}` : "")],
-    ["The law asks for", figure(state.wanted_vph, "veh/h")],
+    ["The law asks for", figure(state.wanted_vph < 0 ? 0 : state.wanted_vph, "veh/h")],
     ["Green, red", `${figure(state.green_s, "s", 1)}, ${figure(state.red_s, "s", 1)}`],
     ["Arriving, released", `${figure(state.arrivals_vph)}, ${figure(state.released_vph, "veh/h")}`],
     ["Mainline speed", figure(state.speed_kmh, "km/h")],
