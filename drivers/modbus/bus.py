@@ -3,7 +3,8 @@
 Two rules do the work:
 
 - A card asks only if its answer should be in before the next lamp change, and stops waiting when
-  that change is due. So a dead card costs the head nothing.
+  that change is due. It never comes between two requests of the head that follow each other. So a
+  dead card delays no lamp, and a feed of the watchdog by one time-out at most.
 - An RTU answer does not say which request it is for. After a request has gone unanswered, the
   device is left quiet for a while, and must then return a numbered echo before it is believed.
   A device answers in order, so any late answer has passed by then.
@@ -52,12 +53,17 @@ class Bus:
         self.reserved_s = inf
         self._in_use = asyncio.Lock()
         self._cards_queue = asyncio.Lock()
+        self._head_requests = 0
         self._number = 0
         self._answered_s = -inf
 
     async def ask_now(self, unit_id: int, request: Request, timeout_s: float) -> bytes:
-        async with self._in_use:
-            return await self._exchange(unit_id, request, timeout_s)
+        self._head_requests += 1
+        try:
+            async with self._in_use:
+                return await self._exchange(unit_id, request, timeout_s)
+        finally:
+            self._head_requests -= 1
 
     async def ask_when_free(
         self, unit_id: int, request: Request, timeout_s: float, needs_s: float
@@ -69,7 +75,8 @@ class Bus:
                 async with self._in_use:
                     began_s = real_s()
                     room_s = self.reserved_s - began_s
-                    if room_s > needs_s or room_s < -_RESERVATION_LAPSES_S:
+                    has_room = room_s > needs_s or room_s < -_RESERVATION_LAPSES_S
+                    if has_room and not self._head_requests:
                         limit_s = min(timeout_s, room_s) if room_s > 0 else timeout_s
                         answer = await self._exchange(unit_id, request, limit_s)
                         return answer, real_s() - began_s

@@ -21,6 +21,12 @@ def test_random_faults_bring_no_signal_violation(tmp_path, seeds, over_sockets):
     assert tally.lamp_changes > 50 and len(tally.events) > 5
 
 
+def test_a_slow_card_on_the_heads_line_does_not_starve_its_watchdog(tmp_path):
+    # At 641 s this seed slows the card, just as the head needs three requests in a row.
+    tally = campaign(tmp_path, [750], over_sockets=True, duration_s=780)
+    assert tally.violations == []
+
+
 def test_the_campaign_catches_a_service_that_overlooks_its_own_freeze(tmp_path, monkeypatch):
     monkeypatch.setattr(HeadLink, "notice_gap", lambda _: None)
     tallies = (campaign(tmp_path, [seed], False, duration_s=900) for seed in range(1, 12))
