@@ -52,7 +52,7 @@ class Publisher:
         self.messages = 0
         self._samples = {r.topic: payload(r, 0) for r in Rig(bench_site()).run(120).records}
 
-    def send(self, name, topic, **changes):
+    def send(self, name, topic, /, **changes):
         self.messages += 1
         stamp = {"time": time_stamp(time.time()), "seq": self.messages}
         data = json.dumps(self._samples[topic] | stamp | changes).encode()
