@@ -129,13 +129,14 @@ class Site(Reporting):
 
     def _switching_mistakes(self) -> Iterator[str]:
         control, switching = self.control, self.control.switching
-        if control.activation != "traffic" or control.law == NO_LAW:
+        law = None if control.law == NO_LAW else control.settings_of(control.law)
+        if control.activation != "traffic" or law is None:
             return
         if switching.on_flow_vph and not self.loops(Role.UPSTREAM):
             yield 'control.switching.on_flow_vph needs a loop with role = "upstream". Add one.'
         if not any(self.loops(role) for role in MAINLINE):
             yield 'control.activation = "traffic" needs a mainline loop. Add one, or use "always".'
-        elif control.law == "fixed_time" and not (
+        elif not law.gauges_load and not (
             switching.on_flow_vph or switching.on_occupancy_pct or self._has_a_stand_in()
         ):
             yield (
