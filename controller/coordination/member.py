@@ -10,7 +10,7 @@ from controller.site.file import Site
 
 _AMONG_PEERS = {"hero": hero, "bottleneck": bottleneck}
 _SMOOTHING_S = 60
-_LENT_WAIT_SHARE = 0.7  # of the wait limit, so that helping does not make the worst wait
+_LENT_WAIT_SHARE = 0.7  # of the wait limit, since the wait grows on while the rate is cut
 _CANNOT_HOLD = (
     Reason.COMMAND,
     Reason.SCHEDULE,
