@@ -46,6 +46,8 @@ def cells_at(scenario: Scenario, network: Network, time_s: float) -> Records:
         _link_ramp(network, origin, tracks)
         for number in network.entrances(origin):
             tracks[number]["power_factor"] = scenario.traffic.ramp_acceleration_factor
+    for span, own in zip(network.spans, tracks, strict=True):
+        own["alike_until_m"] = _alike_until_m(span, own)
     cells = np.concatenate(tracks, dtype=CELL)
     for rain in [rain for rain in scenario.rain if rain.holds(time_s)][-1:]:
         cells["limit_mps"] *= rain.speed_factor
@@ -56,6 +58,16 @@ def cells_at(scenario: Scenario, network: Network, time_s: float) -> Records:
 
 def _starts_m(span: Span) -> Floats:
     return CELL_M * np.arange(span.columns.start, span.columns.stop, dtype=np.float64)
+
+
+def first_alike(cells: Records) -> NDArray[np.uint32]:
+    starts_run = np.append(True, cells[1:] != cells[:-1])
+    return np.maximum.accumulate(np.arange(len(cells), dtype=np.uint32) * starts_run)
+
+
+def _alike_until_m(span: Span, cells: Records) -> Floats:
+    changes_m = np.where(cells[1:] != cells[:-1], _starts_m(span)[1:], FAR_M)
+    return np.minimum.accumulate(np.append(changes_m, FAR_M)[::-1])[::-1]
 
 
 def _track_cells(network: Network, span: Span, incidents: list[Incident]) -> Records:

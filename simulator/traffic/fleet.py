@@ -79,7 +79,9 @@ def draw_fleet(scenario: Scenario, seed: int) -> Records:
         group["runs_red"] = _chosen(ramp.red_runner_pct if ramp else 0, len(group), sorting)
         _choose_exits(group, scenario, ramp.taper_m if ramp else 0, random)
         groups.append(group)
-    return np.concatenate(groups, dtype=VEHICLE)
+    vehicles = np.concatenate(groups, dtype=VEHICLE)
+    vehicles["number"] = np.arange(len(vehicles))
+    return vehicles
 
 
 def _phantoms() -> Records:
@@ -135,7 +137,7 @@ def _drivers(traffic: Traffic, classes: NDArray[np.int64], random: np.random.Gen
     group["cap_mps"] = group["wary_mps"] = NO_CAP_MPS
     group["exit_m"], group["track"] = FAR_M, NO_TRACK
     group["passed_s"] = group["left_s"] = np.nan
-    group["changed_s"] = -np.inf
+    group["changed_s"] = group["noted_until_m"] = -np.inf
     return group
 
 

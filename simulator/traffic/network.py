@@ -12,6 +12,7 @@ from simulator.scenario.loops import placed_loops
 from simulator.traffic.kernel.state import (
     BYPASS,
     CELL_M,
+    DRIFT_PLACES,
     FAR_M,
     GENERAL,
     HEAD,
@@ -74,7 +75,7 @@ class Network:
             tracks[key] = values
         places = [self.places(span) for span in self.spans]
         cells = [len(span.columns) for span in self.spans]
-        tracks["front"] = np.cumsum(places) - places
+        tracks["first_place"] = tracks["front"] = np.cumsum(places) - places
         tracks["back"] = tracks["front"] + 1
         tracks["first_cell"] = np.cumsum(cells) - cells
         tracks["cells_from_m"] = [CELL_M * span.columns.start for span in self.spans]
@@ -92,22 +93,23 @@ class Network:
         return tracks
 
     def places(self, span: Span) -> int:
-        """Room for the track's vehicles bumper to bumper, and for the phantoms."""
-        return ceil((span.end_m - span.start_m) / self._shortest_m) + _SPARE_PLACES
+        """Room for its vehicles bumper to bumper, as many that join in one step, and its drift."""
+        vehicles = ceil((span.end_m - span.start_m) / self._shortest_m)
+        return 2 * vehicles + DRIFT_PLACES + _SPARE_PLACES
 
     def heads(self) -> Records:
         heads = np.zeros(sum(ramp.lane_count for ramp in self.ramps), HEAD)
         lanes = [
-            (ramp, track)
-            for origin, ramp in enumerate(self.ramps, start=1)
-            for track in self.entrances(origin)
+            (place, ramp, lane, track)
+            for place, ramp in enumerate(self.ramps)
+            for lane, track in enumerate(self.entrances(place + 1))
         ]
-        for head, (ramp, track) in zip(heads, lanes, strict=True):
+        for head, (place, ramp, lane, track) in zip(heads, lanes, strict=True):
+            head["ramp"], head["lane"] = place if lane < ramp.metered_lanes else -1, lane
             head["track"], head["stop_line_m"] = track, ramp.stop_line_m
             if ramp.site and (signal := ramp.site.signal).release == "per_green":
                 head["per_green"], head["yellow_s"] = signal.vehicles_per_green, signal.yellow_s
                 head["platoon_green_s"] = signal.platoon_green_s
-        heads["cursor"] = np.iinfo(np.int64).max
         return heads
 
     def loops(self, seed: int) -> Records:
@@ -129,7 +131,6 @@ class Network:
             record["doubled_share"] = loop.doubled_pct / 100
         random = np.random.default_rng([abs(seed), seed < 0, MAINLINE, 2])
         loops["salt"] = random.integers(2**63, size=len(loops))
-        loops["cursor"] = np.iinfo(np.int64).max
         return loops
 
 

@@ -18,6 +18,7 @@ from simulator.scenario.occupants import Occupants
 from simulator.traffic.fleet import CLASSES
 from simulator.traffic.kernel.state import MAINLINE, NO_TRACK, Logs, Origin, Records, World
 from simulator.traffic.network import Network
+from simulator.traffic.world import current_vehicles
 
 
 def outcome_of(
@@ -28,11 +29,10 @@ def outcome_of(
     now_s: float,
     trajectories: Trajectories | None,
 ) -> Outcome:
-    tally = world.tally[0]
-    firsts = np.searchsorted(world.vehicles["origin"], np.arange(len(world.origins)))
+    tally, vehicles = world.tally[0], current_vehicles(world)
+    firsts = np.searchsorted(vehicles["origin"], np.arange(len(world.origins)))
     came = [
-        world.vehicles[first:due]
-        for first, due in zip(firsts, world.origins["next_due"], strict=True)
+        vehicles[first:due] for first, due in zip(firsts, world.origins["next_due"], strict=True)
     ]
     queues = logs.queues[: int(now_s / QUEUE_PERIOD_S)]
     grid = logs.grid[: int(now_s / PERIOD_S)]

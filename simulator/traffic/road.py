@@ -1,8 +1,9 @@
 """The built-in engine as a `Road`."""
 
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import accumulate, chain, pairwise
+from collections.abc import Collection, Sequence
+from functools import cache
+from itertools import accumulate, chain, cycle, islice, pairwise
 from math import ceil, floor, inf
 from operator import itemgetter
 from typing import Any
@@ -12,10 +13,11 @@ from numpy.typing import NDArray
 
 from controller.detection.readings import COUNTER_WRAP, LoopReading
 from controller.signal.lamps import Aspect
+from controller.site.detectors import MAX_LANES
 from simulator.results.breakdown import CELL_M, PERIOD_S
 from simulator.results.outcome import QUEUE_PERIOD_S, Outcome
 from simulator.scenario import Scenario
-from simulator.traffic.conditions import cells_at, change_times_s, open_entrances
+from simulator.traffic.conditions import cells_at, change_times_s, first_alike, open_entrances
 from simulator.traffic.kernel import state
 from simulator.traffic.kernel.step import CLOCK_SLACK_S, advance
 from simulator.traffic.network import Network
@@ -51,15 +53,12 @@ class BuiltinRoad:
         )
         self._condition_steps = [self._step_from(time_s) for time_s in change_times_s(scenario)]
         self._recorder = Recorder(scenario, network) if record and scenario.ramps else None
-        self._changes: list[tuple[float, int, int]] = []
-        self._aspects = [state.DARK] * len(world.heads)
-        lanes = zip(scenario.ramps, _runs(ramp.lane_count for ramp in scenario.ramps), strict=True)
-        self._heads = [
-            list(enumerate(range(first, first + ramp.metered_lanes))) for ramp, (first, _) in lanes
-        ]
+        self._changes: list[tuple[float, int, float]] = []
         self._names = [list(ramp.site.detectors) if ramp.site else [] for ramp in scenario.ramps]
-        counters = world.loops[["vehicles", "occupied_s", "present"]]
-        self._counters = [counters[first:end] for first, end in _runs(map(len, self._names))]
+        self._counters = [
+            [world.loops[key][first:end] for key in ("vehicles", "occupied_s", "present")]
+            for first, end in pairwise(accumulate(map(len, self._names), initial=0))
+        ]
         self._unfinished, self._queued = world.tally["unfinished"], world.origins["queued"]
         # Compiling or loading the kernel belongs to opening the road, not to its first step.
         advance(world, self._logs, _NO_CHANGES, 0)
@@ -73,13 +72,7 @@ class BuiltinRoad:
         return self.time_s >= self._duration_s and not self._unfinished[0]
 
     def show(self, ramp: int, aspects: Sequence[Aspect], at_s: float) -> None:
-        # A signal with one head serves every metered lane of its ramp.
-        lanes, shown = len(aspects), self._aspects
-        for lane, head in self._heads[ramp]:
-            aspect = _ASPECTS[aspects[lane % lanes]]
-            if aspect != shown[head]:
-                shown[head] = aspect
-                self._changes.append((at_s, head, aspect))
+        self._changes.append((at_s, ramp, _packed(*aspects)))
 
     def advance(self, until_s: float) -> None:
         last_step = floor((until_s + CLOCK_SLACK_S) * self._steps_per_s)
@@ -115,6 +108,8 @@ class BuiltinRoad:
         self._condition_steps.pop()
         time_s = self.time_s + CLOCK_SLACK_S
         self.world.cells[:] = cells_at(self._scenario, self._network, time_s)
+        self.world.first_alike[:] = first_alike(self.world.cells)
+        self.world.places["noted_until_m"] = -inf
         self.world.tracks["is_open"] = open_entrances(self._network, time_s)
 
     def _extend_logs(self, until_s: float) -> None:
@@ -126,11 +121,10 @@ class BuiltinRoad:
         self._logs, self._logged_s = state.Logs(grid, queues), until_s
 
     def read(self, ramp: int, names: Collection[str] | None = None) -> dict[str, LoopReading]:
+        columns = map(np.ndarray.tolist, self._counters[ramp])
         return {
             name: LoopReading(vehicles % COUNTER_WRAP, int(1000 * on_s) % COUNTER_WRAP, present)
-            for name, (vehicles, on_s, present) in zip(
-                self._names[ramp], self._counters[ramp].tolist(), strict=True
-            )
+            for name, vehicles, on_s, present in zip(self._names[ramp], *columns, strict=True)
             if not names or name in names
         }
 
@@ -152,6 +146,8 @@ class BuiltinRoad:
         """There is nothing to release."""
 
 
-def _runs(lengths: Iterable[int]) -> Iterator[tuple[int, int]]:
-    """Where each of these runs starts and ends, when they are laid end to end."""
-    return pairwise(accumulate(lengths, initial=0))
+@cache
+def _packed(*aspects: Aspect) -> float:
+    """As the kernel takes them. A signal with one head serves every metered lane of its ramp."""
+    shown = enumerate(islice(cycle(aspects), MAX_LANES))
+    return float(sum(_ASPECTS[aspect] << state.ASPECT_BITS * lane for lane, aspect in shown))

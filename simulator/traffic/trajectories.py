@@ -9,6 +9,7 @@ from simulator.results.outcome import Trajectories
 from simulator.scenario import Scenario
 from simulator.traffic.kernel.state import MAINLINE, World
 from simulator.traffic.network import Network
+from simulator.traffic.world import taken_places
 
 _BEFORE_M, _AFTER_M = 500.0, 250.0
 _MAX_SAMPLES = 15_000  # moments; a long run is sampled less often than each second
@@ -29,18 +30,17 @@ class Recorder:
 
     def sample(self, world: World, time_s: float) -> None:
         self.next_step += self._every_steps
-        vehicles, fronts, backs = world.vehicles, world.tracks["front"], world.tracks["back"]
-        numbers = np.concatenate([world.order[fronts[n] + 1 : backs[n]] for n in self._tracks])
-        at_m = vehicles["position_m"][numbers]
+        places, taken = world.places, taken_places(world.tracks[self._tracks])
+        at_m = places["position_m"][taken]
         near = (at_m > self._ramp.nose_m - _BEFORE_M) & (at_m < self._ramp.taper_m + _AFTER_M)
-        numbers = numbers[near]
+        taken = taken[near]
         columns = (
-            numbers,
-            np.full(len(numbers), time_s),
+            places["number"][taken],
+            np.full(len(taken), time_s),
             at_m[near],
-            3.6 * vehicles["speed_mps"][numbers],
-            vehicles["track"][numbers] == self._beside,
-            vehicles["origin"][numbers] == MAINLINE + 1 + self._place,
+            3.6 * places["speed_mps"][taken],
+            places["track"][taken] == self._beside,
+            places["origin"][taken] == MAINLINE + 1 + self._place,
         )
         self._rows.append(np.array(columns, np.float32))
 

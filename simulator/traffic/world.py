@@ -1,17 +1,25 @@
 """The kernel's arrays, filled from a scenario."""
 
+from functools import cache
+from math import ceil
+from mmap import mmap
+
 import numpy as np
+from numpy.typing import NDArray
 
 from simulator.results.breakdown import CELL_M, PERIOD_S
 from simulator.results.outcome import QUEUE_PERIOD_S
 from simulator.scenario import Scenario
-from simulator.traffic.conditions import cells_at, open_entrances
+from simulator.traffic.conditions import cells_at, first_alike, open_entrances
 from simulator.traffic.fleet import draw_fleet, mean_time_gap_s, queued_gap_pct
 from simulator.traffic.kernel import state
 from simulator.traffic.kernel.driving.motion import HABIT_STEP_S
-from simulator.traffic.kernel.state import Records, World
+from simulator.traffic.kernel.state import WORD_BYTES, Records, World
 from simulator.traffic.network import Network
 
+# The kernel is compiled for one length of column, so this is ample for nearly every road. Memory
+# that is never touched costs nothing. Columns a power of two apart would evict each other's cache.
+_COLUMN_PLACES = 261_000
 _MODELS = {
     "helly": state.HELLY,
     "gipps": state.GIPPS,
@@ -25,8 +33,11 @@ _MODELS = {
 def build_world(scenario: Scenario, network: Network, seed: int) -> World:
     vehicles, tracks = draw_fleet(scenario, seed), network.tracks()
     tracks["is_open"] = open_entrances(network, 0)
-    order = np.full(sum(map(network.places, network.spans)), state.BEHIND_ALL, np.uint32)
-    order[tracks["front"]] = state.AHEAD_OF_ALL
+    vehicle_words = vehicles.view(np.uint64).reshape(len(vehicles), -1)
+    places, place_words = _places(sum(map(network.places, network.spans)))
+    place_words[:, tracks["front"]] = vehicle_words[[state.AHEAD_OF_ALL]].T
+    place_words[:, tracks["back"]] = vehicle_words[[state.BEHIND_ALL]].T
+    cells = cells_at(scenario, network, 0)
     tally = np.zeros(1, state.TALLY)
     tally["unfinished"] = len(vehicles) - state.PHANTOMS
     return World(
@@ -34,15 +45,45 @@ def build_world(scenario: Scenario, network: Network, seed: int) -> World:
         tally=tally,
         vehicles=vehicles,
         tracks=tracks,
-        cells=cells_at(scenario, network, 0),
+        cells=cells,
+        first_alike=first_alike(cells),
         origins=_origins(network, vehicles),
         exits=_exits(scenario),
         heads=network.heads(),
         loops=network.loops(seed),
-        batch=np.zeros(1, state.BATCH),
-        order=order,
-        movers=np.zeros_like(order),
+        places=places,
+        vehicle_words=vehicle_words,
+        place_words=place_words,
     )
+
+
+def taken_places(tracks: Records) -> NDArray[np.int64]:
+    return np.concatenate([np.arange(track["front"] + 1, track["back"]) for track in tracks])
+
+
+def current_vehicles(world: World) -> Records:
+    """Every vehicle of the run, with those on the road brought up to date."""
+    taken = taken_places(world.tracks)
+    world.vehicle_words[world.places["number"][taken]] = world.place_words[:, taken].T
+    return world.vehicles
+
+
+def _places(needed: int) -> tuple[Records, NDArray[np.uint64]]:
+    """One piece of memory, as records that lie a word apart and as the columns of their words."""
+    length = _COLUMN_PLACES * ceil(needed / _COLUMN_PLACES)
+    memory = mmap(-1, length * (state.VEHICLE.itemsize + WORD_BYTES))
+    places = np.ndarray(needed, _by_column(length), memory, strides=[WORD_BYTES])
+    return places, np.ndarray((state.VEHICLE.itemsize // WORD_BYTES, length), np.uint64, memory)
+
+
+@cache
+def _by_column(length: int) -> np.dtype[np.void]:
+    """A vehicle's record, with each of its words in a column of this length."""
+    fields = {}
+    for name, (kind, offset, *_) in (state.VEHICLE.fields or {}).items():
+        word, byte = divmod(offset, WORD_BYTES)
+        fields[name] = kind, word * length * WORD_BYTES + byte
+    return np.dtype(fields, align=True)
 
 
 def _origins(network: Network, vehicles: Records) -> Records:

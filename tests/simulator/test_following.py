@@ -8,6 +8,7 @@ import pytest
 from simulator.scenario import load_scenario
 from simulator.traffic.kernel.state import PHANTOMS
 from simulator.traffic.road import BuiltinRoad
+from simulator.traffic.world import current_vehicles
 
 LENGTH_M, STANDSTILL_M, GAP_S, LIMIT_MPS = 4.5, 2, 1.4, 30
 ROAD = f"""format = 1
@@ -35,11 +36,11 @@ speeds = pytest.mark.parametrize("speed_mps", [6, 15, 24])
 def settled_gaps_m(folder, speed_mps, *settings):
     (folder / "platoon.toml").write_text(ROAD)
     road = BuiltinRoad(load_scenario(folder / "platoon.toml", settings), seed=1)
-    platoon = road.world.vehicles[PHANTOMS:]
-    platoon["max_mps"][0] = speed_mps
+    road.world.vehicles["max_mps"][PHANTOMS] = speed_mps
     gaps_m = []
     for time_s in range(900, 1100, 5):
         road.advance(time_s)
+        platoon = current_vehicles(road.world)[PHANTOMS:]
         gaps_m.append(-np.diff(platoon["position_m"]) - LENGTH_M)
     assert len(platoon) == 6
     return np.array(gaps_m)

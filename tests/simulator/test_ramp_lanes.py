@@ -12,6 +12,7 @@ from simulator.scenario import load_scenario
 from simulator.scenario.behaviour import ModelName
 from simulator.scenario.loops import placed_loops
 from simulator.traffic.fleet import draw_fleet
+from simulator.traffic.world import current_vehicles
 
 US = ((Aspect.GREEN, 1.3), (Aspect.YELLOW, 0.7))
 UK = ((Aspect.RED_AMBER, 2), (Aspect.GREEN, 1.3), (Aspect.YELLOW, 3))
@@ -100,7 +101,7 @@ def test_lanes_end_one_by_one_from_the_outside(entry_lanes):
 def test_only_buses_and_carpools_take_the_bypass_and_its_loop_counts_them():
     road = released_together(merge(*BYPASS, "ramps.0.demand.bus_pct=5", ramp_vph=900), 10)
     road.advance(900)
-    ramp, vehicles = road.outcome().ramps[0], road.world.vehicles
+    ramp, vehicles = road.outcome().ramps[0], current_vehicles(road.world)
     in_bypass = vehicles[(vehicles["origin"] == 1) & (vehicles["entry_lane"] == 2)]
     assert [lane.kind for lane in ramp.lanes] == ["general", "general", "bypass"]
     assert in_bypass["has_priority"].all()

@@ -87,7 +87,7 @@ def _enter(world: World, number: int, target: int, now_s: float) -> None:
     vehicle.time_gap_s = vehicle.spare_gap_s = vehicle.usual_gap_s * cell.gap_factor
     vehicle.track = target
     vehicle.entry_lane = target - world.origins[track.origin].first_track
-    insert(world, track, track.back, number)
+    insert(world, track, number)
 
 
 @inlined

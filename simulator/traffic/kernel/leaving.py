@@ -8,7 +8,7 @@ from simulator.traffic.kernel.driving.braking import (
     leaves_before,
 )
 from simulator.traffic.kernel.driving.merging import merge
-from simulator.traffic.kernel.order import cell_at, first_behind, remove, vehicle_at
+from simulator.traffic.kernel.order import cell_at, remove, vehicle_at
 from simulator.traffic.kernel.state import FAR_M, MAINLINE, NO_TRACK, Cell, Track, Vehicle, World
 
 _ROOM_PER_LANE_M = 500.0  # in which a driver sets about crossing to the exit
@@ -65,16 +65,15 @@ def _towards_exit(world: World, vehicle: Vehicle, cell: Cell) -> int:
 
 
 @inlined
-def _head_out(world: World, number: int, now_s: float) -> None:
-    vehicle = world.vehicles[number]
-    track = world.tracks[vehicle.track]
+def _head_out(world: World, track: Track, place: int, now_s: float) -> None:
+    vehicle = vehicle_at(world, place)
     remaining_m = vehicle.exit_m - vehicle.position_m
     lanes_off = vehicle.exit_lane - track.lane
     if remaining_m <= 0 and lanes_off <= 0:
-        _leave(world, track, first_behind(world, track, vehicle.position_m), vehicle.exit_m, now_s)
+        _leave(world, track, place, vehicle.exit_m, now_s)
         return
     if remaining_m <= 0:
-        vehicle.exit_m = FAR_M
+        vehicle.exit_m, vehicle.noted_until_m = FAR_M, -FAR_M
         world.tally[0].missed_exits += 1
     elif vehicle.exit_m < FAR_M:
         _stop_for_full_exit(world, vehicle, remaining_m, now_s)
@@ -88,14 +87,14 @@ def _head_out(world: World, number: int, now_s: float) -> None:
     else:
         return
     if target != NO_TRACK:
-        merge(world, number, target, remaining_m, now_s)
+        merge(world, place, target, remaining_m, now_s)
 
 
 @compiled
-def serve_movers(world: World, now_s: float) -> None:
-    tally = world.tally[0]
-    for listed in range(tally.movers):
-        number = world.movers[listed]
-        if not world.vehicles[number].left_s <= now_s:
-            _head_out(world, number, now_s)
-    tally.movers = 0
+def serve_movers(world: World, track: Track, now_s: float) -> None:
+    track.has_movers = False
+    # One that leaves the track moves none of those behind it from their places.
+    for place in range(track.front + 1, track.back):
+        if vehicle_at(world, place).is_mover:
+            track.has_movers = True
+            _head_out(world, track, place, now_s)

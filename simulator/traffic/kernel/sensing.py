@@ -35,7 +35,7 @@ def sense(world: World, loop: Loop) -> None:
             return
         entered_m = vehicle.position_m - loop.from_m
         if entered_m <= moved_m:
-            loop.vehicles += _counts(loop, world.order[place])
+            loop.vehicles += _counts(loop, vehicle.number)
         loop.present |= cleared_m < 0
         pace = 1 / max(vehicle.speed_mps, 1e-9)
         on_s, off_s = max(step_s - entered_m * pace, 0.0), step_s - max(cleared_m, 0.0) * pace

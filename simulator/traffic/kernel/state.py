@@ -18,7 +18,6 @@ Exit: TypeAlias = Any
 Head: TypeAlias = Any
 Loop: TypeAlias = Any
 Rules: TypeAlias = Any
-Batch: TypeAlias = Any
 Records: TypeAlias = NDArray[Any]
 
 FAR_M = 1e8
@@ -27,11 +26,13 @@ NO_TRACK = -1
 CELL_M = 10.0
 AHEAD_OF_ALL, BEHIND_ALL = 0, 1  # two made-up vehicles that close each track's order
 PHANTOMS = 2
-BATCH_VEH = 64
+WORD_BYTES = 8
+DRIFT_PLACES = 32  # how far a track's vehicles may drift from its first place
 MAINLINE = 0  # the first origin; ramps follow
 
 HELLY, GIPPS, KRAUSS, WIEDEMANN, GHR, IDM = range(6)
 DARK, RED, YELLOW, GREEN = range(4)
+ASPECT_BITS = 2
 FREE, COOPERATIVE, FORCED = range(3)
 GENERAL, PRIORITY, BYPASS = range(3)
 
@@ -56,12 +57,18 @@ VEHICLE = _record(
     power_mps2="f8",
     braking_mps2="f8",
     exit_m="f8",
+    # What its cell means for it, as of the start of the step.
+    desired_mps="f8",
+    usable_mps2="f8",  # of its power
+    settled_gap_s="f8",  # the usual gap on this road and in this weather
+    noted_until_m="f8",  # these and `is_mover` hold up to here
     wanted_s="f8",
     passed_s="f8",  # the stop line; NaN until then
     left_s="f8",  # the road; NaN until then
+    dice="i8",
     exit_wait_s="f4",  # in the queue on its off-ramp, after it has left the road
     changed_s="f4",
-    dice="u4",
+    number="u4",  # its row in `World.vehicles`
     track="i2",
     origin="i2",
     exit="i1",  # its place in `World.exits`, if it has an `exit_m`
@@ -76,6 +83,7 @@ VEHICLE = _record(
     may_divert="?",
     diverted="?",
     released="?",  # the driver has decided to cross the stop line
+    is_mover="?",  # it must soon leave its lane or the road
     crashed="?",
 )
 
@@ -84,7 +92,8 @@ TRACK = _record(
     end_m="f8",
     cells_from_m="f8",  # a whole number of cells from 0, so that all tracks' cells line up
     opens_m="f8",  # before this its drivers see the lane that they must join, but cannot cross
-    front="i8",  # where AHEAD_OF_ALL stands in `World.order`
+    first_place="i8",
+    front="i8",  # where AHEAD_OF_ALL stands in `World.places`
     back="i8",  # where BEHIND_ALL stands
     first_cell="i8",
     lane="i8",  # from 0 at the median
@@ -93,6 +102,7 @@ TRACK = _record(
     kind="i8",  # GENERAL, PRIORITY or BYPASS
     choice_m="f8",  # a driver who picks a ramp lane counts the vehicles up to here
     runs_out="?",  # it ends before the road does
+    has_movers="?",
     is_open="?",  # no barrier closes its entrance
 )
 
@@ -102,6 +112,7 @@ CELL = _record(
     power_factor="f8",
     stop_m="f8",  # where the lane next ends or is blocked
     shun_mps="f8",  # the speed that a courteous driver gives up to stay out of here, by a merge
+    alike_until_m="f8",  # the cells up to here are the same as this one
     left="i2",  # the neighbours that a driver may choose
     right="i2",
     outer="i2",  # the neighbour on the right, even if it soon ends
@@ -132,6 +143,8 @@ EXIT = _record(  # an off-ramp, as a queue that takes no room until it is full
 
 HEAD = _record(  # one for each ramp lane; it stays dark where the lane has no meter
     track="i8",
+    ramp="i8",  # its place in the scenario, or -1 where the lane has no meter
+    lane="i8",
     stop_line_m="f8",
     cursor="i8",
     aspect="i8",
@@ -153,23 +166,6 @@ LOOP = _record(
     doubled_share="f8",
     salt="u8",  # with a vehicle's number, it decides whether this loop miscounts that vehicle
     present="?",
-)
-
-_COLUMN = ("f8", (BATCH_VEH,))
-BATCH = _record(  # the fields of `following.View` as columns, for some of one track's vehicles
-    speed_mps=_COLUMN,
-    last_mps2=_COLUMN,
-    length_m=_COLUMN,
-    time_gap_s=_COLUMN,
-    braking_mps2=_COLUMN,
-    power_mps2=_COLUMN,
-    desired_mps=_COLUMN,
-    roll=_COLUMN,
-    gap_m=_COLUMN,
-    leader_mps=_COLUMN,
-    leader_mps2=_COLUMN,
-    wanted_mps=_COLUMN,  # the model's answer
-    stop_m=_COLUMN,  # of the vehicle's cell, to spare a second look at it
 )
 
 RULES = _record(
@@ -214,7 +210,6 @@ TALLY = _record(
     collisions="i8",
     lane_changes="i8",
     missed_exits="i8",
-    movers="i8",
 )
 
 
@@ -222,17 +217,21 @@ class World(NamedTuple):
     rules: Records
     tally: Records
     vehicles: Records
+    """Every vehicle of the run. One that is on the road is up to date only in `places`."""
     tracks: Records
     cells: Records
+    first_alike: NDArray[np.uint32]
+    """For each cell, the first of its run of equal ones. So few are read that they stay cached."""
     origins: Records
     exits: Records
     heads: Records
     loops: Records
-    batch: Records
-    order: NDArray[np.uint32]
-    """Each track's vehicles from front to back. An index into this is a place."""
-    movers: NDArray[np.uint32]
-    """The vehicles that must soon leave their lane or the road, listed anew in each step."""
+    places: Records
+    """Each track's vehicles from front to back. They are stored by column: see `order`."""
+    vehicle_words: NDArray[np.uint64]
+    """The memory of `vehicles`, by number and word."""
+    place_words: NDArray[np.uint64]
+    """The memory of `places`, by word and place."""
 
 
 class Logs(NamedTuple):

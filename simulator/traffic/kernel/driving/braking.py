@@ -17,16 +17,29 @@ def gap_m(follower: Vehicle, leader: Vehicle) -> float:
 
 
 @inlined
-def safe_speed_mps(rules: Rules, wanted_mps: float, gap: float, leader_mps: float) -> float:
-    """The wanted speed, or less if from it a driver could not match the leader's hardest stop.
+def _room(rules: Rules, gap: float, leader_mps: float) -> float:
+    shed_mps: float = rules.max_braking_mps2 * rules.step_s
+    gap_room: float = 2 * rules.max_braking_mps2 * (gap - _MARGIN_M)
+    return gap_room + leader_mps * (leader_mps - shed_mps)
+
+
+@inlined
+def is_safe(rules: Rules, speed_mps: float, gap: float, leader_mps: float) -> bool:
+    """From this speed a driver could match the leader's hardest stop.
 
     The gap and the leader's speed are those after the leader's move in this step.
     """
     shed_mps: float = rules.max_braking_mps2 * rules.step_s
-    room = 2 * rules.max_braking_mps2 * (gap - _MARGIN_M) + leader_mps * (leader_mps - shed_mps)
-    if wanted_mps * (wanted_mps + shed_mps) <= room:
+    return speed_mps * (speed_mps + shed_mps) <= _room(rules, gap, leader_mps)
+
+
+@inlined
+def safe_speed_mps(rules: Rules, wanted_mps: float, gap: float, leader_mps: float) -> float:
+    """The wanted speed if it is safe, or else the maximum that is."""
+    if is_safe(rules, wanted_mps, gap, leader_mps):
         return wanted_mps
-    return sqrt(max(room, 0.0) + shed_mps * shed_mps / 4) - shed_mps / 2
+    shed_mps: float = rules.max_braking_mps2 * rules.step_s
+    return sqrt(max(_room(rules, gap, leader_mps), 0.0) + shed_mps * shed_mps / 4) - shed_mps / 2
 
 
 @inlined

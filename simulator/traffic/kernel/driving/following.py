@@ -4,10 +4,20 @@ from collections.abc import Callable
 from math import log, sqrt
 from typing import NamedTuple
 
-import numpy as np
-
 from simulator.traffic.kernel.compiling import compiled, inlined
-from simulator.traffic.kernel.state import GHR, GIPPS, HELLY, KRAUSS, WIEDEMANN, Batch, Rules
+from simulator.traffic.kernel.driving.braking import gap_m, hold_to
+from simulator.traffic.kernel.order import vehicle_at
+from simulator.traffic.kernel.state import (
+    GHR,
+    GIPPS,
+    HELLY,
+    KRAUSS,
+    WIEDEMANN,
+    Rules,
+    Track,
+    Vehicle,
+    World,
+)
 
 _GHR_RETURN_S = 4.0
 _CC9_SPEED_MPS = 80 / 3.6
@@ -139,50 +149,65 @@ def idm(rules: Rules, view: View) -> float:
 
 
 @inlined
-def _view(batch: Batch, row: np.uintp) -> View:
+def _roll(vehicle: Vehicle) -> float:
+    """Uniform on 0 to 1, from the driver's own linear congruential generator."""
+    vehicle.dice = (vehicle.dice * 1664525 + 1013904223) & 0xFFFFFFFF
+    return float(vehicle.dice) / 2**32
+
+
+@inlined
+def _view(vehicle: Vehicle, leader: Vehicle, dawdles: bool) -> View:
     return View(
-        batch.speed_mps[row],
-        batch.last_mps2[row],
-        batch.length_m[row],
-        batch.time_gap_s[row],
-        batch.braking_mps2[row],
-        batch.power_mps2[row],
-        batch.desired_mps[row],
-        batch.roll[row],
-        batch.gap_m[row],
-        batch.leader_mps[row],
-        batch.leader_mps2[row],
+        vehicle.speed_mps,
+        vehicle.acceleration_mps2,
+        vehicle.length_m,
+        vehicle.time_gap_s,
+        vehicle.braking_mps2,
+        vehicle.usable_mps2,
+        min(vehicle.desired_mps, vehicle.wary_mps),
+        _roll(vehicle) if dawdles else 0.0,
+        gap_m(vehicle, leader) + vehicle.shortfall_m,
+        leader.speed_mps,
+        leader.acceleration_mps2,
     )
 
 
-def _for_a_batch(model: Callable[[Rules, View], float]) -> Callable[[Rules, Batch, int], None]:
+def _for_a_track(model: Callable[[Rules, View], float]) -> Callable[[World, Track], None]:
+    dawdles = model is krauss
+
     # A loop that holds nothing but one model is compiled to work on several vehicles at once.
     @inlined
-    def each(rules: Rules, batch: Batch, rows: int) -> None:
-        for row in range(rows):
-            view = _view(batch, np.uintp(row))
-            batch.wanted_mps[np.uintp(row)] = view.speed_mps + model(rules, view) * rules.step_s
+    def each(world: World, track: Track) -> None:
+        rules = world.rules[0]
+        kept_share = 1 - rules.relaxation_per_step
+        for place in range(track.front + 1, track.back):
+            vehicle = vehicle_at(world, place)
+            spare_m = vehicle.spare_gap_s * vehicle.speed_mps
+            vehicle.shortfall_m = min(vehicle.shortfall_m * kept_share, spare_m)
+            view = _view(vehicle, vehicle_at(world, place - 1), dawdles)
+            hold_to(vehicle, view.speed_mps + model(rules, view) * rules.step_s)
 
     return each
 
 
 _helly, _gipps, _krauss, _wiedemann, _ghr, _idm = map(
-    _for_a_batch, (helly, gipps, krauss, wiedemann, ghr, idm)
+    _for_a_track, (helly, gipps, krauss, wiedemann, ghr, idm)
 )
 
 
 @compiled
-def follow(rules: Rules, batch: Batch, rows: int) -> None:
-    """Fill in the speed that the model wants for each of the batch's first rows."""
-    if rules.model == HELLY:
-        _helly(rules, batch, rows)
-    elif rules.model == GIPPS:
-        _gipps(rules, batch, rows)
-    elif rules.model == KRAUSS:
-        _krauss(rules, batch, rows)
-    elif rules.model == WIEDEMANN:
-        _wiedemann(rules, batch, rows)
-    elif rules.model == GHR:
-        _ghr(rules, batch, rows)
+def follow(world: World, track: Track) -> None:
+    """Hold each of the track's vehicles to the speed that the model wants."""
+    model = world.rules[0].model
+    if model == HELLY:
+        _helly(world, track)
+    elif model == GIPPS:
+        _gipps(world, track)
+    elif model == KRAUSS:
+        _krauss(world, track)
+    elif model == WIEDEMANN:
+        _wiedemann(world, track)
+    elif model == GHR:
+        _ghr(world, track)
     else:
-        _idm(rules, batch, rows)
+        _idm(world, track)

@@ -2,8 +2,8 @@
 
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.driving.braking import gap_m, safe_speed_mps
-from simulator.traffic.kernel.order import first_behind, insert, remove, vehicle_at
-from simulator.traffic.kernel.state import FREE, Rules, Vehicle, World
+from simulator.traffic.kernel.order import change_track, vehicle_at
+from simulator.traffic.kernel.state import FAR_M, FREE, Rules, Vehicle, World
 
 _EASY_SHARE = 0.6  # of the usual time gap
 _SHORTEST_GAP_S = 0.25
@@ -47,13 +47,13 @@ def _accept_short_gap(rules: Rules, follower: Vehicle, leader: Vehicle) -> None:
 
 
 @compiled
-def move_over(world: World, number: int, target: int, place: int, now_s: float) -> None:
+def move_over(world: World, own_place: int, target: int, place: int, now_s: float) -> None:
     """Put the vehicle on the target track, in front of the one now at `place`."""
-    rules, vehicle = world.rules[0], world.vehicles[number]
+    rules, vehicle = world.rules[0], vehicle_at(world, own_place)
     if not rules.sousa:
         _accept_short_gap(rules, vehicle, vehicle_at(world, place - 1))
         _accept_short_gap(rules, vehicle_at(world, place), vehicle)
     track = world.tracks[vehicle.track]
-    remove(world, track, first_behind(world, track, vehicle.position_m))
-    insert(world, world.tracks[target], place, number)
     vehicle.track, vehicle.changed_s, vehicle.helped = target, now_s, FREE
+    vehicle.is_mover, vehicle.noted_until_m = False, -FAR_M
+    change_track(world, track, own_place, world.tracks[target], place)

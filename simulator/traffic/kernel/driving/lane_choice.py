@@ -29,7 +29,7 @@ def _prospect_mps(rules: Rules, vehicle: Vehicle, leader: Vehicle) -> float:
 def _glance(world: World, track: Track, vehicle: Vehicle, side: int, target: int) -> int:
     """The place beside the vehicle on a neighbouring track, whose speed the driver notes."""
     beside = world.tracks[target]
-    guess = max(track.glanced[side], beside.front + 1)
+    guess = track.glanced[side]
     place = track.glanced[side] = first_behind_near(world, beside, vehicle.position_m, guess)
     leader = vehicle_at(world, place - 1)
     if leader.position_m - vehicle.position_m < _BESIDE_M:
@@ -57,7 +57,7 @@ def _appeal_mps(world: World, vehicle: Vehicle, track: int, place: int, desired:
 
 @inlined
 def _change(world: World, place: int, target: int, beside: int, now_s: float) -> None:
-    move_over(world, world.order[place], target, beside, now_s)
+    move_over(world, place, target, beside, now_s)
     world.tally[0].lane_changes += 1
 
 
@@ -91,8 +91,8 @@ def _look_around(world: World, track: Track, place: int, now_s: float) -> None:
 def choose_lanes(world: World, track: Track, now_s: float) -> None:
     """A share of the track's drivers look around in each step, so that each does every so often."""
     stride = _LOOK_EVERY_S * world.rules[0].steps_per_s
-    place = track.front + 1 + world.tally[0].steps % stride
+    ahead = world.tally[0].steps % stride
     track.glanced[_LEFT] = track.glanced[_RIGHT] = 0
-    while place < track.back:
-        _look_around(world, track, place, now_s)
-        place += stride
+    while track.front + 1 + ahead < track.back:
+        _look_around(world, track, track.front + 1 + ahead, now_s)
+        ahead += stride

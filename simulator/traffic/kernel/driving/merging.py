@@ -122,16 +122,16 @@ def _count(world: World, vehicle: Vehicle, target: int, kind: int) -> None:
 
 
 @compiled
-def merge(world: World, number: int, target: int, remaining_m: float, now_s: float) -> None:
+def merge(world: World, own_place: int, target: int, remaining_m: float, now_s: float) -> None:
     """Move to the target track if the gap beside will do; if not, work towards one.
 
     In Sousa's variant only a ramp's first vehicle tries, from the nose on, and only while it is
     no faster than the leader beside it. It does not match its speed to the gap.
     """
-    rules, vehicle, beside = world.rules[0], world.vehicles[number], world.tracks[target]
+    rules, vehicle, beside = world.rules[0], vehicle_at(world, own_place), world.tracks[target]
     track = world.tracks[vehicle.track]
     as_sousa = rules.sousa and track.origin != MAINLINE
-    is_first = world.order[track.front + 1] == number
+    is_first = own_place == track.front + 1
     if as_sousa and not (is_first and vehicle.position_m >= track.opens_m):
         return
     place = first_behind(world, beside, vehicle.position_m)
@@ -147,7 +147,7 @@ def merge(world: World, number: int, target: int, remaining_m: float, now_s: flo
             kind = max(vehicle.helped, COOPERATIVE) if follower.is_courteous else FORCED
         if kind >= FREE:
             _count(world, vehicle, target, kind)
-            move_over(world, number, target, place, now_s)
+            move_over(world, own_place, target, place, now_s)
             return
     if not as_sousa:
         _line_up(rules, vehicle, leader, remaining_m)

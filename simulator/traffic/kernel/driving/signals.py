@@ -6,19 +6,28 @@ from controller.quantities import QUEUED_VEHICLE_M
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.driving.braking import approach_speed_mps, firm_braking_mps2, hold_to
 from simulator.traffic.kernel.order import cell_at, first_behind_near, vehicle_at
-from simulator.traffic.kernel.state import DARK, GREEN, RED, Head, Vehicle, World
+from simulator.traffic.kernel.state import ASPECT_BITS, DARK, GREEN, RED, Head, Vehicle, World
 
 _AT_THE_LINE_M = 2.0
 _CRAWL_MPS = 0.5
 
 
 @inlined
-def change_lamp(world: World, head: Head, aspect: int, at_s: float) -> None:
+def _change_lamp(world: World, head: Head, aspect: int, at_s: float) -> None:
     after_dark = head.aspect == DARK
     head.aspect = aspect
     head.permits = head.per_green if aspect == GREEN else 0
     head.steady_from_s = at_s if after_dark else at_s + head.platoon_green_s
     world.origins[world.tracks[head.track].origin].is_metering = aspect != DARK
+
+
+@inlined
+def change_lamps(world: World, ramp: int, aspects: int, at_s: float) -> None:
+    """Each lane has `ASPECT_BITS` of `aspects`, from the lowest."""
+    for head in world.heads:
+        aspect = (aspects >> ASPECT_BITS * head.lane) % 2**ASPECT_BITS
+        if head.ramp == ramp and aspect != head.aspect:
+            _change_lamp(world, head, aspect, at_s)
 
 
 @inlined
