@@ -1,6 +1,7 @@
 """The meter: time and readings in; lamps, records and the next deadline out."""
 
 from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 from controller.commands.changes import checked_command, restart_needed
@@ -58,6 +59,8 @@ class Meter:
         self._rate_vph = site.control.max_rate_vph
         self._head = GuardedSequence(site.signal, self._loops.stop_line, self._rate_vph)
         self._period_ends_s = now_s + site.control.period_s
+        self._review_s = -inf
+        """When the decision may next change, unless something is noted before."""
         self._lamps, self._signs = self._head.sequence.lamps, self._head.sequence.signs
         self._police = PoliceInput(now_s) if site.signal.police_switch else None
         self._passed_on_red: tuple[float | None, ...] = (None,) * len(site.signal.lanes)
@@ -66,7 +69,7 @@ class Meter:
         self._latch: str | None = None
         self._head_lost: str | None = None
         self._lamps_out = True
-        self._lamps_unknown = self._shutting_down = self._police_switch_closed = False
+        self._lamps_unknown = self._shutting_down = False
         self._must_decide = self._layout_changed = True
         if memory.latch is not None:
             self.latch(memory.latch)
@@ -77,8 +80,7 @@ class Meter:
         if police := self._police:
             was_closed = police.is_closed
             police.read(now_s, reading)
-            if police.is_closed != was_closed:
-                self.police_switch(police.is_closed)
+            self._must_decide |= police.is_closed != was_closed
 
     def read_interval(self, now_s: float, reading: IntervalReading) -> None:
         """Take one loop's count and occupancy over an interval that has just ended."""
@@ -86,43 +88,49 @@ class Meter:
 
     def step(self, now_s: float, wall_s: float) -> Step:
         self._now_s, self._wall_s = now_s, wall_s
-        records: list[Record] = []
-        if self._layout_changed:
-            self._layout_changed = False
-            records.append(layout_of(self.site, wall_s))
-        period_ended = now_s >= self._period_ends_s
-        if period_ended:
-            self._overrides.follow_clock(now_s, wall_s)
-            records.append(self._close_period(now_s, wall_s))
-        before = self._decision
-        overrides, planner = self._overrides, self._planner
-        reports_state = period_ended or self._must_decide or now_s >= overrides.next_expiry_s
-        if reports_state or planner.has_news or now_s >= planner.advice_lapses_s:
+        records: tuple[Record, ...] = ()
+        before, reports_state = self._decision, self._must_decide
+        if reports_state or now_s >= self._review_s:
+            reports_state |= now_s >= self._period_ends_s or now_s >= self._overrides.next_expiry_s
+            records = self._review(now_s, wall_s)
+        head = self._head
+        try:
+            head.advance(now_s, self._decision.request, self._rate_vph)
+        except UnlawfulError as error:
+            self.latch(f"The guard refused an output: {error}.")
             self._decide(now_s)
-        self._advance_head(now_s)
-        sequence = self._head.sequence
-        lamps, period_ends_s = sequence.lamps, self._period_ends_s
-        due_s = min(
-            sequence.deadline_s, period_ends_s, overrides.next_expiry_s, planner.advice_lapses_s
-        )
+        sequence = head.sequence
+        lamps, signs = sequence.lamps, sequence.signs
+        due_s = sequence.deadline_s if sequence.deadline_s < self._review_s else self._review_s
         was_unknown = self._lamps_unknown
-        self._lamps_unknown = not self._lamps_out and self._head.mode is Mode.DARK
-        if lamps != self._lamps or sequence.signs != self._signs:
-            self._loops.stop_line.red_running.show(now_s, lamps)
-            if not self._lamps_unknown:
-                if self._loops.stop_line.takes_calls:
+        is_unknown = self._lamps_unknown = not self._lamps_out and head.mode is Mode.DARK
+        if lamps != self._lamps or signs != self._signs:
+            stop_line = self._loops.stop_line
+            stop_line.red_running.show(now_s, lamps)
+            if not is_unknown:
+                if stop_line.takes_calls:
                     self._watch_calls(now_s, lamps)
-                self._lamps, self._signs = lamps, sequence.signs
-                lanes, beacon = lamps
-                records.append(Signal(wall_s, str(sequence.phase), lanes, beacon, self._signs))
-        if self._lamps_unknown and not was_unknown and self._head_lost is None:
+                self._lamps, self._signs = lamps, signs
+                records += (Signal(wall_s, str(sequence.phase), lamps.lanes, lamps.beacon, signs),)
+        if is_unknown and not was_unknown and self._head_lost is None:
             # Dark is about to be written. The next step reports how that went.
             self._must_decide, due_s = True, min(due_s, now_s)
         elif self._note_mode() or reports_state or self._decision != before:
-            records.append(self._state())
+            records += (self._state(),)
         if self._events.has_news:
             records += self._events.drain(wall_s)
-        return Step(lamps, due_s, period_ends_s, sequence.watching, (*records,))
+        return Step(lamps, due_s, self._period_ends_s, sequence.watching, records)
+
+    def _review(self, now_s: float, wall_s: float) -> tuple[Record, ...]:
+        records: tuple[Record, ...] = ()
+        if self._layout_changed:
+            self._layout_changed = False
+            records += (layout_of(self.site, wall_s),)
+        if now_s >= self._period_ends_s:
+            self._overrides.follow_clock(now_s, wall_s)
+            records += (self._close_period(now_s, wall_s),)
+        self._decide(now_s)
+        return records
 
     def _state(self) -> State:
         timing, overrides = (
@@ -147,7 +155,8 @@ class Meter:
         # Periods keep to their grid, and those that a frozen process missed are not made up.
         self._period_ends_s += period_s * (1 + (now_s - self._period_ends_s) // period_s)
         loops, offered_vph = self._loops, self._head.close_period(period_s)
-        self._judge_calls(now_s)
+        if loops.stop_line.takes_calls:
+            self._judge_calls(now_s)
         stations, reports = loops.close_period(now_s, self._overrides.failed_loops, offered_vph)
         self._events.set_alarms("loop", loops.loop_alarms())
         self._events.set_alarms("frozen", loops.feed_alarms())
@@ -174,8 +183,12 @@ class Meter:
 
     def _decide(self, now_s: float) -> None:
         self._must_decide = False
-        self._expire_overrides(now_s)
+        if now_s >= self._overrides.next_expiry_s:
+            self._expire_overrides(now_s)
         self._planner.decide(now_s)
+        self._review_s = min(
+            self._period_ends_s, self._overrides.next_expiry_s, self._planner.advice_lapses_s
+        )
         self._decision = self._forced_dark() or self._police_decision() or self._planner.decision
         self._rate_vph = self._decision.rate_vph or self._rate_vph
 
@@ -187,17 +200,12 @@ class Meter:
         return dark(Reason.SHUT_DOWN, "The service is stopping.") if self._shutting_down else None
 
     def _police_decision(self) -> Decision | None:
-        switch = self.site.signal.police_switch
-        if switch is None or not self._police_switch_closed:
+        """Only a fault or the service's end outranks the switch."""
+        if not (self._police and self._police.is_closed):
             return None
+        switch = self.site.signal.police_switch
+        assert switch, "taking it away needs a restart"
         return Decision(Request(switch.action), None, Reason.POLICE, "The police switch is on.")
-
-    def _advance_head(self, now_s: float) -> None:
-        try:
-            self._head.advance(now_s, self._decision.request, self._rate_vph)
-        except UnlawfulError as error:
-            self.latch(f"The guard refused an output: {error}.")
-            self._decide(now_s)
 
     def _note_mode(self) -> bool:
         mode = Mode.STOPPING if self._lamps_unknown else self._head.mode
@@ -227,11 +235,6 @@ class Meter:
     def must_step(self) -> bool:
         """Something has been noted that may change the decision."""
         return self._must_decide
-
-    def police_switch(self, closed: bool) -> None:
-        """Take the state of the police switch. Only a fault or the service's end outranks it."""
-        self._must_decide |= closed != self._police_switch_closed
-        self._police_switch_closed = closed
 
     def obey(self, now_s: float, wall_s: float, order: Command) -> str:
         """Carry out an operator's command and say what was done, or raise InputError."""
@@ -277,6 +280,7 @@ class Meter:
     def advise(self, now_s: float, advice: CorridorRequest | None) -> None:
         """Take a corridor's request, or withdraw it. Unless renewed it lapses in 2 periods."""
         self._planner.advise(now_s, advice)
+        self._review_s = -inf
 
     def alarm(self, name: str, detail: str | None) -> None:
         """Raise an alarm from outside the meter, or clear it with None. Repeats are ignored."""

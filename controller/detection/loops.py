@@ -168,8 +168,6 @@ class Loops:
 
     def judge_calls(self, now_s: float, is_metering: bool, mainline_is_quiet: bool) -> bool:
         """Fail a demand loop without waiting for the period's end. Says whether one failed."""
-        if not self.stop_line.takes_calls:
-            return False
         self.stop_line.judge(now_s, is_metering, mainline_is_quiet)
         failed = {
             name: verdict

@@ -29,9 +29,8 @@ class LawChoice:
         today: date,
     ):
         self._today = today
-        self.treatment = site.trial.treatment_on(today) if site.trial else None
-        """The law that a trial's calendar gives today."""
         self._site, self._overrides, self._events = site, overrides, events
+        self._follow_calendar()
         self._learned = dict(learned)
         self._laws: dict[str, RunningLaw] = {}
         self._started_from: dict[str, tuple[Law, bool]] = {}
@@ -62,6 +61,7 @@ class LawChoice:
     def _follow_calendar(self) -> None:
         trial = self._site.trial
         self.treatment = trial.treatment_on(self._today) if trial else None
+        """The law that a trial's calendar gives today."""
 
     def _start(self, name: str, on_trust: bool) -> RunningLaw:
         try:

@@ -51,7 +51,6 @@ class Planner:
         self._activation = Activation(now_s, was_on=resumed_vph is not None)
         self._advice: CorridorRequest | None = None
         self.advice_lapses_s = inf
-        self.has_news = False
         self._ramp = self._ramp_at(wall_s, resumed_vph or site.control.fallback_vph)
         self.wanted, self.decision = self._decided(now_s)
 
@@ -69,7 +68,6 @@ class Planner:
 
     def advise(self, now_s: float, advice: CorridorRequest | None) -> None:
         self._advice = advice
-        self.has_news = True
         keeps_s = _ADVICE_PERIODS * self._site.control.period_s
         self.advice_lapses_s = inf if advice is None else now_s + keeps_s
 
@@ -172,7 +170,6 @@ class Planner:
         """Decide from the last period. Deciding twice from one period changes nothing."""
         if now_s >= self.advice_lapses_s:
             self.advise(now_s, None)
-        self.has_news = False
         self.wanted, self.decision = self._decided(now_s)
 
     def _decided(self, now_s: float) -> tuple[RateRequest | Off, Decision]:

@@ -42,7 +42,7 @@ class EventLog:
         for name in (*self.active(kind), *alarms):
             self.alarm(name, alarms.get(name))
 
-    def drain(self, wall_s: float) -> list[Record]:
+    def drain(self, wall_s: float) -> tuple[Record, ...]:
         records: list[Record] = [Event(wall_s, *event) for event in self._events]
         if self._alarms_changed:
             alarms = tuple(
@@ -52,4 +52,4 @@ class EventLog:
             records.append(Alarms(wall_s, alarms))
         self._events.clear()
         self._alarms_changed = self.has_news = False
-        return records
+        return tuple(records)

@@ -1,8 +1,9 @@
 """The last check on every output. It knows the lamps and the clock, and nothing of the sequence."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from math import inf
+from typing import NamedTuple
 
 from controller.signal.lamps import Aspect, Lamps
 from controller.site.signal.settings import SignalSettings
@@ -10,10 +11,22 @@ from controller.site.signal.settings import SignalSettings
 _DARK, _RED, _YELLOW = Aspect.DARK, Aspect.RED, Aspect.YELLOW
 _RED_AMBER = Aspect.RED_AMBER
 _ROUNDING_S = 1e-6
+_AT_ONCE = "two lanes would start within offset_s"
 
 
 class UnlawfulError(Exception):
     """The output breaks a signal rule, and must not be written."""
+
+
+class _Change(NamedTuple):
+    """What a change of the lanes' aspects means, whenever it comes."""
+
+    as_one: bool
+    free: bool
+    is_at_offset: bool
+    """It starts a turn that may overlap the last."""
+    intervals: list[tuple[int, float, float]]
+    """Each lane that changes, and the minimum and maximum time of its new aspect."""
 
 
 class Guard:
@@ -21,8 +34,14 @@ class Guard:
 
     def __init__(self, signal: SignalSettings) -> None:
         self._changes = _changes(signal)
+        self._adopt(signal)
         self._dark = Lamps.dark(len(signal.lanes)), (False,) * len(signal.signs)
         self.darken()
+
+    def _adopt(self, signal: SignalSettings) -> None:
+        self._signal = signal
+        # A head makes the same few changes all day.
+        self._change_of = cache(partial(_change_of, signal, self._changes))
 
     def darken(self) -> None:
         self._lamps, self._signs = self._dark
@@ -51,68 +70,82 @@ class Guard:
         if now_s > self._promised_s:
             self.excuse(now_s - self._promised_s)
         if lamps != self._lamps or signs != self._signs:
-            lanes, beacon = lamps
-            changed, released = _difference(self._lamps.lanes, lanes)
-            self._check_pattern(now_s, lanes, released, signal)
-            self._check_warnings(now_s, lanes[0], (beacon, *signs), signal)
-            for lane in changed:
-                self._check_lane(now_s, lane, lanes[lane], signal)
-            self._not_dark_before_s = now_s + signal.last_green_s
-        if until_s > min(self._not_after_s) + _ROUNDING_S:
-            raise UnlawfulError("red would outlast max_red_s")
+            if signal is not self._signal:
+                self._adopt(signal)
+            self._check_change(now_s, lamps, signs)
+        for limit_s in self._not_after_s:
+            if until_s > limit_s + _ROUNDING_S:
+                raise UnlawfulError("red would outlast max_red_s")
         self._lamps, self._signs, self._promised_s = lamps, signs, until_s
 
-    def _check_pattern(
-        self, now_s: float, new: tuple[Aspect, ...], released: int, signal: SignalSettings
-    ) -> None:
-        if released:
-            self._as_one = released == len(new) or signal.turns == 1
-            self._free = self._as_one and signal.turns > 1
-        self._free |= _DARK in self._lamps.lanes
-        if self._as_one:
-            if len(set(new)) > 1:
-                raise UnlawfulError("the lanes move neither together nor in turn")
-        elif _DARK in new:
-            raise UnlawfulError("a lane would go dark on its own")
-        elif not signal.overlaps:
-            if new.count(_RED) < len(new) - 1:
-                raise UnlawfulError("the lanes move neither together nor in turn")
-        elif released:
-            if released > 1 or now_s < self._next_turn_s - _ROUNDING_S:
-                raise UnlawfulError("two lanes would start within offset_s")
-            self._next_turn_s = now_s + signal.offset_s
-
-    def _check_warnings(
-        self, now_s: float, new: Aspect, on: tuple[bool, ...], signal: SignalSettings
-    ) -> None:
-        was_dark = self._lamps.lanes[0] is _DARK
-        if new is _DARK:
-            leads_s = (signal.startup_warning_s, *(sign.lead_s for sign in signal.signs))
-            self._warned_s = [
-                min(warned_s if was_dark else inf, now_s + lead_s) if is_on else inf
-                for warned_s, lead_s, is_on in zip(self._warned_s, leads_s, on, strict=True)
-            ]
-        elif not all(on):
+    def _check_change(self, now_s: float, lamps: Lamps, signs: tuple[bool, ...]) -> None:
+        old, new = self._lamps.lanes, lamps.lanes
+        change = self._change_of(old, new, self._as_one, self._free)
+        self._as_one, self._free, is_at_offset, intervals = change
+        if is_at_offset:
+            if now_s < self._next_turn_s - _ROUNDING_S:
+                raise UnlawfulError(_AT_ONCE)
+            self._next_turn_s = now_s + self._signal.offset_s
+        if new[0] is _DARK:
+            self._note_warnings(now_s, old[0] is _DARK, (lamps.beacon, *signs))
+        elif not lamps.beacon or False in signs:
             raise UnlawfulError("a lane is lit without the beacon or a sign")
-        elif was_dark and now_s < max(self._warned_s) - _ROUNDING_S:
+        elif old[0] is _DARK and now_s < max(self._warned_s) - _ROUNDING_S:
             raise UnlawfulError("the head would end its dark too soon")
+        for lane, minimum_s, maximum_s in intervals:
+            from_s = self._not_dark_before_s if new[lane] is _DARK else self._not_before_s[lane]
+            if now_s < from_s - _ROUNDING_S:
+                raise UnlawfulError(f"lane {lane + 1} would end its {old[lane]} too soon")
+            self._not_before_s[lane] = now_s + minimum_s
+            self._not_after_s[lane] = now_s + maximum_s
+        self._not_dark_before_s = now_s + self._signal.last_green_s
 
-    def _check_lane(self, now_s: float, lane: int, new: Aspect, signal: SignalSettings) -> None:
-        old = self._lamps.lanes[lane]
-        if (old, new) not in self._changes:
-            raise UnlawfulError(f"lane {lane + 1} would go from {old} to {new}")
-        not_before_s = self._not_dark_before_s if new is _DARK else self._not_before_s[lane]
-        if now_s < not_before_s - _ROUNDING_S:
-            raise UnlawfulError(f"lane {lane + 1} would end its {old} too soon")
-        self._not_before_s[lane] = now_s + _minimum_s(new, self._free, signal)
-        self._not_after_s[lane] = now_s + signal.max_red_s if new is _RED else inf
+    def _note_warnings(self, now_s: float, was_dark: bool, on: tuple[bool, ...]) -> None:
+        leads_s = (self._signal.startup_warning_s, *(sign.lead_s for sign in self._signal.signs))
+        self._warned_s = [
+            min(warned_s if was_dark else inf, now_s + lead_s) if is_on else inf
+            for warned_s, lead_s, is_on in zip(self._warned_s, leads_s, on, strict=True)
+        ]
 
 
-@cache
-def _difference(old: tuple[Aspect, ...], new: tuple[Aspect, ...]) -> tuple[tuple[int, ...], int]:
-    """The lanes that change, and how many of them leave red."""
-    changed = tuple(lane for lane, was in enumerate(old) if was is not new[lane])
-    return changed, sum(was is _RED is not now for was, now in zip(old, new, strict=True))
+def _change_of(
+    signal: SignalSettings,
+    lawful: set[tuple[Aspect, Aspect]],
+    old: tuple[Aspect, ...],
+    new: tuple[Aspect, ...],
+    as_one: bool,
+    free: bool,
+) -> _Change:
+    """Raises for a change that is unlawful at any time."""
+    changed = {n: pair for n, pair in enumerate(zip(old, new, strict=True)) if len(set(pair)) > 1}
+    released = sum(was is _RED for was, _ in changed.values())
+    if released:
+        as_one = released == len(new) or signal.turns == 1
+        free = as_one and signal.turns > 1
+    free |= _DARK in old
+    _check_pattern(signal, new, as_one, released)
+    intervals = []
+    for lane, (was, now) in changed.items():
+        if (was, now) not in lawful:
+            raise UnlawfulError(f"lane {lane + 1} would go from {was} to {now}")
+        maximum_s = signal.max_red_s if now is _RED else inf
+        intervals.append((lane, _minimum_s(now, free, signal), maximum_s))
+    return _Change(as_one, free, signal.overlaps and released == 1, intervals)
+
+
+def _check_pattern(
+    signal: SignalSettings, new: tuple[Aspect, ...], as_one: bool, released: int
+) -> None:
+    if as_one:
+        if len(set(new)) > 1:
+            raise UnlawfulError("the lanes move neither together nor in turn")
+    elif _DARK in new:
+        raise UnlawfulError("a lane would go dark on its own")
+    elif not signal.overlaps:
+        if new.count(_RED) < len(new) - 1:
+            raise UnlawfulError("the lanes move neither together nor in turn")
+    elif released > 1:
+        raise UnlawfulError(_AT_ONCE)
 
 
 def _changes(signal: SignalSettings) -> set[tuple[Aspect, Aspect]]:

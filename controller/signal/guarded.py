@@ -40,7 +40,8 @@ class GuardedSequence:
             now_s, sequence.lamps, sequence.deadline_s, sequence.signal, sequence.signs
         )
         self.mode = _MODES[sequence.phase]
-        self._ran_free |= self.mode is not _METERING
+        if self.mode is not _METERING:
+            self._ran_free = True
 
     def shown(self, now_s: float) -> None:
         self._guard.excuse(self.sequence.postpone(now_s))
@@ -54,7 +55,7 @@ class GuardedSequence:
         """The flow that the period's greens had room for; None if the ramp ran free in it."""
         signal, timing = self.sequence.signal, self.sequence.timing
         greens = self.sequence.turns.greens - self._greens_counted
-        ran_free, self._ran_free = self._ran_free, self.mode is not Mode.METERING
+        ran_free, self._ran_free = self._ran_free, self.mode is not _METERING
         self._greens_counted = self.sequence.turns.greens
         if ran_free:
             return None

@@ -1,10 +1,11 @@
 """Counts the vehicles that pass on red."""
 
-from math import inf
+from collections import deque
 
 from controller.signal.lamps import Aspect, Lamps
 
 _STOP = (Aspect.RED, Aspect.RED_AMBER)
+_REMEMBERED_CHANGES = 1000  # more than the other lanes make in the longest red
 
 
 class RedRunning:
@@ -14,22 +15,21 @@ class RedRunning:
     """
 
     def __init__(self, lanes: int) -> None:
-        self._red_since_s = [inf] * lanes
+        self._shown: deque[tuple[float, Lamps]] = deque(maxlen=_REMEMBERED_CHANGES)
         self._in_period = [0.0] * lanes
         self._totals = [0.0] * lanes
 
     def show(self, now_s: float, lamps: Lamps) -> None:
-        since_s = self._red_since_s
-        for lane, aspect in enumerate(lamps.lanes):
-            if aspect not in _STOP:
-                since_s[lane] = inf
-            elif now_s < since_s[lane]:
-                since_s[lane] = now_s
+        self._shown.append((now_s, lamps))
 
     def count(self, lane: int, vehicles: float, since_s: float, grace_s: float) -> None:
         """These vehicles reached the lane's passage loop between `since_s` and now."""
-        if since_s >= self._red_since_s[lane] + grace_s:
-            self._in_period[lane] += vehicles
+        for shown_s, lamps in reversed(self._shown):
+            if lamps.lanes[lane] not in _STOP:
+                return
+            if since_s >= shown_s + grace_s:
+                self._in_period[lane] += vehicles
+                return
 
     def close_period(self, lane: int, is_believed: bool) -> float | None:
         """The lane's running total. A loop that is not believed adds nothing, and gives None."""

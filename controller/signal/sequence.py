@@ -8,15 +8,15 @@ from functools import cache
 from math import inf
 from operator import sub
 
-from controller.signal import phases
-from controller.signal.lamps import Aspect, Lamps
-from controller.signal.phases import Phase, Request, intervals
+from controller.signal.lamps import Lamps
+from controller.signal.phases import NEXT, Phase, Request, intervals
 from controller.signal.timing import timing_for
 from controller.signal.turns import Group, StopLine, Turns
 from controller.site.signal.checks import RED_MARGIN_S
 from controller.site.signal.settings import SignalSettings
 
 _RED, _RED_AMBER, _GREEN = Phase.RED, Phase.RED_AMBER, Phase.GREEN
+_METER = Request.METER
 _lamps = cache(Lamps)  # a head shows the same few patterns all day
 
 
@@ -48,6 +48,7 @@ class Sequence:
         self.deadline_s = inf
         self.watching = False
         """A loop at the stop line can change the lamps before the deadline."""
+        self._light_head()
         self._show()
 
     def retime(self, signal: SignalSettings) -> None:
@@ -60,6 +61,7 @@ class Sequence:
         self._pending = None
         self._intervals = intervals(signal)
         self._max_running = len(self._groups) if signal.overlaps else 1
+        self._red_s = _red_s(signal, signal.min_red_s)
 
     def postpone(self, now_s: float) -> float:
         """The last change reached the head only now. Returns how long it took."""
@@ -99,9 +101,9 @@ class Sequence:
         for group in self._running:
             end_s = self._green_end_s(now_s, group) if group.phase is _GREEN else group.earliest_s
             if self._is_due(now_s, end_s):
-                self._enter_turn(now_s, group, phases.NEXT[group.phase][request])
+                self._enter_turn(now_s, group, NEXT[group.phase][request])
                 return True
-        following = phases.NEXT[self._head_phase].get(request)
+        following = NEXT[self._head_phase].get(request)
         if following is _RED_AMBER:
             return len(self._running) < self._max_running and self._start_turn(now_s)
         if following is None or self._running:
@@ -128,7 +130,7 @@ class Sequence:
             fewest = min(map(sub, passed, group.passed_before))
             if now_s < group.earliest_s or fewest >= self.signal.vehicles_per_green:
                 return group.earliest_s
-        return max(group.latest_s, group.earliest_s)
+        return group.latest_s if group.latest_s > group.earliest_s else group.earliest_s
 
     def _passed(self, group: Group) -> list[float]:
         """Each lane's running count, or nothing unless every lane has a sound passage loop."""
@@ -136,7 +138,8 @@ class Sequence:
         return counts if len(counts) == len(group.lanes) else []
 
     def _start_turn(self, now_s: float) -> bool:
-        self.watching |= self._stop_line.takes_calls and self.signal.release == "per_green"
+        if self._stop_line.takes_calls and self.signal.release == "per_green":
+            self.watching = True
         red = self._groups
         if self._running:
             red = [group for group in red if group.phase is _RED]
@@ -150,32 +153,31 @@ class Sequence:
 
     def _shown_from(self, phase: Phase) -> Phase:
         """This phase, or the next if the head leaves it out."""
-        return phase if phase in self._intervals else phases.NEXT[phase][Request.METER]
+        return phase if phase in self._intervals else NEXT[phase][_METER]
 
     def _enter_turn(self, now_s: float, group: Group, phase: Phase) -> None:
         phase = self._shown_from(phase)
+        aspect, minimum_s = self._intervals[phase]
+        for lane in group.lanes:
+            self._aspects[lane] = aspect
         if phase is _RED:
             self._running.remove(group)
             self._adopt_pending()
-            self._begin_red(now_s, group, self.signal.min_red_s)
+            group.begin_red(now_s, self._red_s)
             return
         group.phase, group.changed_s = phase, now_s
-        group.earliest_s = now_s + self._intervals[phase][1]
+        group.earliest_s = now_s + minimum_s
         group.passed_before = None
         if phase is _GREEN:
-            group.latest_s = now_s + self.timing.green_s
-            if self.signal.release == "per_green" and self.timing.green_s > self.signal.min_green_s:
+            green_s = self.timing.green_s
+            group.latest_s = now_s + green_s
+            if green_s > minimum_s and self.signal.release == "per_green":
                 group.passed_before = self._passed(group)
 
     def _adopt_pending(self) -> None:
         if self._pending:
             self._was_retimed = True
             self._adopt(self._pending)
-
-    def _begin_red(self, now_s: float, group: Group, minimum_s: float) -> None:
-        group.phase, group.changed_s = _RED, now_s
-        group.earliest_s = now_s + minimum_s
-        group.latest_s = now_s + max(self.signal.max_red_s - RED_MARGIN_S, minimum_s)
 
     def _enter(self, now_s: float, phase: Phase) -> None:
         phase, signal = self._shown_from(phase), self.signal
@@ -195,18 +197,22 @@ class Sequence:
             self._adopt_pending()
             self.turns.restart(now_s)
             for group in self._groups:
-                self._begin_red(now_s, group, self.signal.first_red_s)
+                group.begin_red(now_s, _red_s(self.signal, self.signal.first_red_s))
+        self._light_head()
+
+    def _light_head(self) -> None:
+        signal, lead_s = self.signal, self._leads_s[0]
+        self._aspects = [self._intervals[self._head_phase][0]] * len(signal.lanes)
+        self._beacon = signal.startup_warning_s >= lead_s
+        self.signs = tuple(sign.lead_s >= lead_s for sign in signal.signs)
+        """Which of `signal.signs` are on."""
 
     def _show(self) -> None:
-        signal, phase = self.signal, self._head_phase
-        aspects: list[Aspect] = [self._intervals[phase][0]] * len(signal.lanes)
-        for group in self._running:
-            phase = group.phase
-            for lane in group.lanes:
-                aspects[lane] = self._intervals[phase][0]
-        self.phase = phase
+        self.phase = self._running[-1].phase if self._running else self._head_phase
         """The head's, or that of the latest turn that is still running."""
-        lead_s = self._leads_s[0]
-        self.lamps = _lamps(tuple(aspects), signal.startup_warning_s >= lead_s)
-        self.signs = tuple([sign.lead_s >= lead_s for sign in signal.signs]) if signal.signs else ()
-        """Which of `signal.signs` are on."""
+        self.lamps = _lamps(tuple(self._aspects), self._beacon)
+
+
+def _red_s(signal: SignalSettings, minimum_s: float) -> tuple[float, float]:
+    """A red's minimum and maximum."""
+    return minimum_s, max(signal.max_red_s - RED_MARGIN_S, minimum_s)

@@ -13,6 +13,8 @@ from controller.signal.phases import Phase
 from controller.signal.timing import Timing
 from controller.site.signal.settings import SignalSettings
 
+_RED = Phase.RED
+
 
 class StopLine(Protocol):
     """The demand and passage loops. Lanes count from 0."""
@@ -41,6 +43,10 @@ class Group:
     latest_s: float = 0.0
     passed_before: list[float] | None = None
     """The passage loops' counts at the start of a green that they may end."""
+
+    def begin_red(self, now_s: float, limits_s: tuple[float, float]) -> None:
+        self.phase, self.changed_s = _RED, now_s
+        self.earliest_s, self.latest_s = now_s + limits_s[0], now_s + limits_s[1]
 
 
 _BY_LATEST = attrgetter("latest_s")
@@ -76,7 +82,7 @@ class Turns:
         return start_s, group
 
     def begin(self, now_s: float, group: Group) -> None:
-        signal, slot_s = self.signal, self.timing.slot_s
+        signal = self.signal
         self.started_s = now_s
         if self._uncalled:
             self._charge_uncalled(now_s, group)
@@ -84,6 +90,7 @@ class Turns:
             self._slot_began_s = now_s
         elif self._is_called(group, now_s):
             # The maximum red moves turns off their slots, and the next ones make up for it.
+            slot_s = self.timing.slot_s
             slot_began_s = max(self._slot_began_s + slot_s, now_s - signal.wait_s(1))
             self._slot_began_s = min(slot_began_s, now_s + signal.turns * slot_s)
         else:
@@ -113,23 +120,30 @@ class Turns:
 
     def _next_turn(self, now_s: float, due_s: float, order: list[Group]) -> tuple[float, Group]:
         signal, first = self.signal, order[0]
-        forced_s = first.latest_s
-        for ahead in range(1, len(order)):
-            forced_s = min(forced_s, order[ahead].latest_s - signal.wait_s(ahead))
-        if signal.has_priority and len(order) > 1 and not self._is_called(first, now_s):
+        forced_s, ahead = first.latest_s, 0
+        for group in order[1:]:
+            ahead += 1
+            if (latest_s := group.latest_s - signal.wait_s(ahead)) < forced_s:
+                forced_s = latest_s
+        has_priority = signal.has_priority
+        if has_priority and ahead and not self._is_called(first, now_s):
             # An empty lane's green goes between two slots, rather than hold up the second.
             needed_s = max(now_s, due_s, order[1].earliest_s)
             if not self._may_go(needed_s, order[1], order):
                 return first.earliest_s, first
-        start_s = max(min(due_s, forced_s), first.earliest_s)
+        start_s = due_s if due_s < forced_s else forced_s
+        if start_s < first.earliest_s:
+            start_s = first.earliest_s
         if now_s < start_s or now_s >= forced_s:
             return start_s, first
-        for group in order:
+        for group in order if has_priority else ():
             is_ready = group.has_priority and group.earliest_s <= now_s
             is_waiting = is_ready and self._stop_line.is_waiting(group.lanes[0], now_s)
             if is_waiting and self._may_go(now_s, group, order):
                 return now_s, group
-        for group in order:
+        if self._is_called(first, now_s):
+            return first.earliest_s, first
+        for group in order[1:]:
             if self._may_go(now_s, group, order) and self._is_called(group, now_s):
                 return min(group.earliest_s, forced_s), group
         return forced_s, first

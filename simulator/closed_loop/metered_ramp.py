@@ -66,8 +66,7 @@ class MeteredRamp:
         self._lamps = Lamps.dark(len(site.signal.lanes))
         self._signs = self._meter.signs
         self._stop_line = site.loops(Role.DEMAND) + site.loops(Role.PASSAGE)
-        self._period_ends_s = self._faults_change_s = 0.0
-        self._poll_again_s = inf
+        self._period_ends_s = self._faults_change_s = self._wake_s = 0.0
         self._watches_stop_line = self._head_is_out = self._latched = False
         self._lamp_fault: Fault | None = None
         self._keeps_records = record
@@ -77,19 +76,16 @@ class MeteredRamp:
     def step(self) -> tuple[Record, ...]:
         """Step the meter at `due_s`. No other ramp may be due sooner."""
         now_s = self.due_s
-        faults_change = now_s >= self._faults_change_s
-        if faults_change or now_s >= self._period_ends_s or now_s >= self._poll_again_s:
+        faults_change = False
+        if now_s >= self._wake_s:
+            faults_change = self._wake(now_s)
+        elif now_s >= self._period_ends_s:
             self._poll(now_s)
-            if self.site.signal.police_switch and (faults_change or now_s >= self._poll_again_s):
-                # The meter believes the switch at its second reading.
-                self._poll_again_s = now_s + _POLL_S if faults_change else inf
         elif self._watches_stop_line:
             self._poll(now_s, only=self._stop_line)
-        if faults_change:
-            self._suffer_faults(now_s)
         step = self._meter.step(now_s, self._start_wall_s + now_s)
         lamps, deadline_s, self._period_ends_s, watching, records = step
-        self.due_s = min(deadline_s, self._faults_change_s, self._poll_again_s)
+        self.due_s = deadline_s if deadline_s < self._wake_s else self._wake_s
         if watching:
             # From now on every step has a fresh reading, so that no green starts on an old count.
             self._watches_stop_line = True
@@ -111,6 +107,17 @@ class MeteredRamp:
     def advise(self, now_s: float, advice: CorridorRequest | None) -> None:
         self._meter.advise(now_s, advice)
         self.due_s = now_s
+
+    def _wake(self, now_s: float) -> bool:
+        """Poll for a reason that the meter does not know. Says whether the faults have changed."""
+        self._poll(now_s)
+        faults_change = now_s >= self._faults_change_s
+        if faults_change:
+            self._suffer_faults(now_s)
+        # The meter believes the switch at its second reading.
+        again_s = now_s + _POLL_S if faults_change and self.site.signal.police_switch else inf
+        self._wake_s = min(self._faults_change_s, again_s)
+        return faults_change
 
     def _poll(self, now_s: float, only: list[str] | None = None) -> None:
         road = self._road
@@ -137,13 +144,14 @@ class MeteredRamp:
 
     def _show(self, now_s: float, lamps: Lamps) -> None:
         """The checker judges what the meter asked for, and drivers obey what really shines."""
-        self._lamps, self._signs = lamps, (signs := self._meter.signs)
-        self._checker.observe(now_s, lamps, self._head_is_out or self._latched, signs)
-        seen, mismatch = (
-            self._faults.seen(now_s, lamps, signs) if self._lamp_fault else (lamps, None)
-        )
-        self._road.show(self.place, seen.lanes, now_s)
-        if mismatch and not (self._latched or self._head_is_out):
+        self._lamps, self._signs = lamps, self._signs and self._meter.signs
+        is_faulty = self._head_is_out or self._latched
+        self._checker.observe(now_s, lamps, is_faulty, self._signs)
+        mismatch = None
+        if self._lamp_fault:
+            lamps, mismatch = self._faults.seen(now_s, lamps, self._signs)
+        self._road.show(self.place, lamps.lanes, now_s)
+        if mismatch and not is_faulty:
             self._meter.latch(mismatch)
             self._latched, self.due_s = True, now_s
 

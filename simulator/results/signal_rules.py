@@ -80,23 +80,29 @@ class Violation(NamedTuple):
     detail: str
 
 
-@dataclass(slots=True)
-class _Shown:
-    aspect: Aspect
-    since_s: float
-    free: bool = False
-    """Part of no turn: the ramp runs free, or has done since the red before this aspect."""
+@dataclass(frozen=True, slots=True)
+class _Ending:
+    """One lane's aspect gives way to another."""
+
+    lane: int
+    was: Aspect
+    now: Aspect
+    is_in_order: bool
+    key: str
+    minimum_s: float
+    may_have_rested: bool
 
 
-@cache
-def _compared(
-    before: tuple[Aspect, ...], lanes: tuple[Aspect, ...]
-) -> tuple[tuple[int, ...], tuple[int, ...], bool]:
-    """The lanes that changed, those that were released from red, and whether all are dark."""
-    is_dark = set(lanes) == {_DARK}
-    changed = tuple(lane for lane, aspect in enumerate(lanes) if aspect != before[lane])
-    released = tuple(lane for lane in changed if before[lane] == _RED and not is_dark)
-    return changed, released, is_dark
+@dataclass(frozen=True, slots=True)
+class _Change:
+    """All that can be said of a change of the lanes' aspects without its time."""
+
+    endings: list[_Ending]
+    free: frozenset[int]
+    is_dark: bool
+    keeps_pattern: bool
+    offset_lane: int | None
+    """The lane whose turn it starts, where turns may overlap."""
 
 
 class SignalChecker:
@@ -117,15 +123,14 @@ class SignalChecker:
             signal.platoon_green_s if signal.release == "per_green" else signal.cycle_s or inf
         )
         self._pattern = signal.lane_pattern
-        self._minimums = {
-            shown: max(((key, getattr(signal, key)) for key in keys), key=itemgetter(1))
-            for shown, keys in _MINIMUM_KEYS.items()
-        }
         self._last_green_s = signal.shutdown_green_s or min(
             signal.startup_green_s, _DEFAULT_LAST_GREEN_CAP_S
         )
         self._lamps = Lamps.dark(len(signal.lanes))
-        self._lanes = [_Shown(_DARK, -inf) for _ in signal.lanes]
+        self._since_s = [-inf for _ in signal.lanes]
+        self._free: frozenset[int] = frozenset()
+        """The lanes in no turn: the ramp runs free, or has done since their last red."""
+        self._change_of = cache(self._work_out)
         self._warning_since_s = inf if self._has_beacon else -inf
         self._signs_since_s = [inf for _ in signal.signs]
         self._turn_began_s = -inf
@@ -148,25 +153,68 @@ class SignalChecker:
             self._check_signs(time_s, signs, before.lanes[0] == _DARK, lamps.lanes[0] == _DARK)
         if lamps == before:
             return
-        lanes, beacon = lamps
-        changed, released, is_dark = _compared(before.lanes, lanes)
-        if self._has_beacon and not beacon and not is_dark:
+        lanes, beacon = lamps.lanes, lamps.beacon
+        change = self._change_of(before.lanes, lanes, self._free)
+        self._free = change.free
+        if self._has_beacon and not beacon and not change.is_dark:
             self._report(time_s, "beacon", "The head is lit with the beacon off.")
-        for lane in changed:
-            self._change(time_s, lane, lanes[lane], released, fault and is_dark, blur_s)
-        self._check_pattern(time_s, lanes, released)
-        if not self._has_beacon:
-            if changed:
-                self._warning_since_s = time_s
-        else:
+        for ending in change.endings:
+            lasted_s, self._since_s[ending.lane] = time_s - self._since_s[ending.lane], time_s
+            if ending.may_have_rested and self._is_resting(lasted_s):
+                self._free |= {ending.lane}
+            if not (fault and change.is_dark):
+                self._check_ending(time_s, ending, lasted_s, blur_s)
+        if not change.keeps_pattern:
+            self._report(time_s, "together", f"The lanes show {' and '.join(sorted(set(lanes)))}.")
+        if change.offset_lane is not None:
+            self._check_offset(time_s, change.offset_lane)
+        if self._has_beacon:
             self._warning_since_s = time_s if beacon else inf
+        elif change.endings:
+            self._warning_since_s = time_s
 
     def finish(self, time_s: float) -> list[Violation]:
         """Stop watching, and return every violation: a red that never ended is one too."""
-        for lane, shown in enumerate(self._lanes):
-            if shown.aspect == _RED:
-                self._check_maximum_red(time_s, lane, time_s - shown.since_s)
+        for lane, aspect in enumerate(self._lamps.lanes):
+            if aspect == _RED:
+                self._check_maximum_red(time_s, lane, time_s - self._since_s[lane])
         return self.violations
+
+    def _work_out(
+        self, before: tuple[Aspect, ...], lanes: tuple[Aspect, ...], were_free: frozenset[int]
+    ) -> _Change:
+        is_dark, pattern = set(lanes) == {_DARK}, self._pattern
+        changed = [lane for lane, aspect in enumerate(lanes) if aspect != before[lane]]
+        released = [lane for lane in changed if before[lane] == _RED and not is_dark]
+        free = set(were_free)
+        for lane in changed:
+            if before[lane] == _RED and (pattern == "together" or len(released) < len(lanes)):
+                free.discard(lane)
+            elif before[lane] in (_RED, _DARK):
+                free.add(lane)
+            if lanes[lane] in _GO and lanes[lane] != self._country.cycle:
+                free.add(lane)
+        if len(set(lanes)) == 1:
+            keeps_pattern = True
+        elif pattern == "together" or _DARK in lanes or len(released) > 1:
+            keeps_pattern = False
+        else:
+            keeps_pattern = pattern == "offset" or lanes.count(_RED) == len(lanes) - 1
+            keeps_pattern &= all(lanes[lane] == _RED for lane in free)
+        endings = [self._ending(n, before[n], lanes[n], n in were_free) for n in changed]
+        offset_lane = released[0] if pattern == "offset" and len(released) == 1 else None
+        return _Change(endings, frozenset(free), is_dark, keeps_pattern, offset_lane)
+
+    def _ending(self, lane: int, was: Aspect, now: Aspect, was_free: bool) -> _Ending:
+        if was == _DARK:
+            key, minimum_s = "startup_warning_s", self._signal.startup_warning_s
+        elif now == _DARK and was in _GO:
+            key, minimum_s = "shutdown_green_s", self._last_green_s
+        else:
+            minimums = ((key, getattr(self._signal, key)) for key in _MINIMUM_KEYS[was, was_free])
+            key, minimum_s = max(minimums, key=itemgetter(1))
+        may_have_rested = self._pattern == "together" and was in _GO
+        return _Ending(lane, was, now, (was, now) in self._allowed, key, minimum_s, may_have_rested)
 
     def _check_signs(
         self, time_s: float, signs: Sequence[bool], was_dark: bool, is_dark: bool
@@ -182,64 +230,26 @@ class SignalChecker:
                 had = f"{time_s - since_s:.2f} s, and lead_s is {sign.lead_s:g}"
                 self._report(time_s, "lead_s", f"Sign {place + 1} had {had}.")
 
-    def _check_pattern(
-        self, time_s: float, lanes: tuple[Aspect, ...], released: Sequence[int]
-    ) -> None:
-        pattern = self._pattern
-        if lanes.count(lanes[0]) == len(lanes):
-            is_lawful = True
-        elif pattern == "together" or _DARK in lanes or len(released) > 1:
-            is_lawful = False
-        else:
-            is_lawful = pattern == "offset" or lanes.count(_RED) == len(lanes) - 1
-            for shown in self._lanes:
-                is_lawful &= shown.aspect == _RED or not shown.free
-        if not is_lawful:
-            self._report(time_s, "together", f"The lanes show {' and '.join(sorted(set(lanes)))}.")
-        if pattern == "offset" and len(released) == 1:
-            gap_s, self._turn_began_s = time_s - self._turn_began_s, time_s
-            if gap_s < self._signal.offset_s - self._slack_s:
-                self._report_time(time_s, released[0], gap_s, "offset_s", self._signal.offset_s)
+    def _check_offset(self, time_s: float, lane: int) -> None:
+        gap_s, self._turn_began_s = time_s - self._turn_began_s, time_s
+        if gap_s < self._signal.offset_s - self._slack_s:
+            self._report_time(time_s, lane, gap_s, "offset_s", self._signal.offset_s)
 
-    def _change(
-        self,
-        time_s: float,
-        lane: int,
-        aspect: Aspect,
-        released: Sequence[int],
-        excused: bool,
-        blur_s: float,
-    ) -> None:
-        shown = self._lanes[lane]
-        was, was_free, lasted_s = shown.aspect, shown.free, time_s - shown.since_s
-        is_together = self._pattern == "together"
-        if was == _RED:
-            free = not is_together and len(released) == len(self._lanes)
-        else:
-            free = was_free or was == _DARK or (is_together and self._is_resting(was, lasted_s))
-        free = free or (aspect in _GO and aspect != self._country.cycle)
-        self._lanes[lane] = _Shown(aspect, time_s, free)
-        if excused:
-            return
-        if (was, aspect) not in self._allowed:
-            self._report(time_s, "order", f"Lane {lane + 1} went from {was} to {aspect}.")
+    def _check_ending(self, time_s: float, ending: _Ending, lasted_s: float, blur_s: float) -> None:
+        lane, was = ending.lane, ending.was
+        if not ending.is_in_order:
+            self._report(time_s, "order", f"Lane {lane + 1} went from {was} to {ending.now}.")
         if was == _DARK:
-            key, minimum_s = "startup_warning_s", self._signal.startup_warning_s
             lasted_s = max(time_s - self._warning_since_s, 0)
-        elif aspect == _DARK and was in _GO:
-            key, minimum_s = "shutdown_green_s", self._last_green_s
-        else:
-            key, minimum_s = self._minimums[was, was_free]
-        if lasted_s + blur_s < minimum_s - self._slack_s:
-            self._report_time(time_s, lane, lasted_s, key, minimum_s)
+        if lasted_s + blur_s < ending.minimum_s - self._slack_s:
+            self._report_time(time_s, lane, lasted_s, ending.key, ending.minimum_s)
         if was == _RED:
             self._check_maximum_red(time_s, lane, lasted_s)
 
-    def _is_resting(self, aspect: Aspect, lasted_s: float) -> bool:
+    def _is_resting(self, go_s: float) -> bool:
         """With one lane, or with lanes released together, only its length marks a resting green."""
-        too_long_to_meter = lasted_s > self._longest_metering_green_s + self._slack_s
-        could_rest = aspect in _GO and lasted_s >= self._signal.startup_green_s - _ROUNDING_S
-        return could_rest and too_long_to_meter
+        too_long_to_meter = go_s > self._longest_metering_green_s + self._slack_s
+        return too_long_to_meter and go_s >= self._signal.startup_green_s - _ROUNDING_S
 
     def _check_maximum_red(self, time_s: float, lane: int, red_s: float) -> None:
         if red_s > self._signal.max_red_s + self._slack_s:

@@ -4,9 +4,11 @@ import re
 
 import pytest
 
+from controller.detection.readings import CardReading, LoopReading
 from controller.errors import InputError
 from controller.files.tomlfile import apply_settings, read_toml
 from controller.site.file import parse_site
+from controller.site.wiring.cabinet import POLICE_INPUT
 from support.rig import Rig
 from support.sites import BENCH_TOML, FULL_CYCLE, TWO_SECTIONS, bench_site, loop, ramp
 
@@ -90,20 +92,25 @@ def test_each_sign_comes_on_its_lead_time_before_the_first_lamp_and_stays_until_
     ]
 
 
+def turn_police_switch(rig, on):
+    for at_s in (rig.now_s - 1, rig.now_s):
+        rig.meter.read(at_s, "card", CardReading(None, {POLICE_INPUT: LoopReading(0, 0, on)}))
+
+
 @pytest.mark.parametrize(("action", "aspect"), [("dark", "dark"), ("rest", "green")])
 def test_the_police_switch_outranks_a_command_and_ends_metering_lawfully(action, aspect):
     rig = metering(POLICE, f"signal.police_switch.action={action}").run(19)
-    rig.meter.police_switch(closed=True)
+    turn_police_switch(rig, on=True)
     rig.command("fixed_rate", rate_vph=300)
     assert (rig.run(60).last.lamps.lanes, rig.state.reason) == ((aspect,), "police")
     assert rig.intervals()[3] == ("red", 2)
-    rig.meter.police_switch(closed=False)
+    turn_police_switch(rig, on=False)
     assert rig.step().run(30).state.mode == "metering"
 
 
 def test_a_fault_outranks_the_police_switch():
     rig = metering(POLICE, "signal.police_switch.action=rest")
-    rig.meter.police_switch(closed=True)
+    turn_police_switch(rig, on=True)
     rig.run(30).meter.latch("A lamp is dead.")
     assert (rig.step().last.lamps.lanes, rig.state.reason) == (("dark",), "latched")
 

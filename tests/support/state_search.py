@@ -165,12 +165,12 @@ class _State:
                     plan += (left(group.latest_s),)
             for place, lane in enumerate(group.lanes):
                 counts = group.passed_before if plan[:1] == (Phase.GREEN,) else None
-                shown = checker._lanes[lane]
-                horizon_s = {"red": inf, "dark": 0}.get(shown.aspect, _FREE_S)
+                aspect = checker._lamps.lanes[lane]
+                horizon_s = {"red": inf, "dark": 0}.get(aspect, _FREE_S)
                 lanes.append((
                     group.has_priority, plan, counts[place] if counts else -1,
                     is_metering and turns._uncalled.get(lane) == 0,  # a 1 is never exceeded
-                    shown.aspect, shown.free, left(shown.since_s, horizon_s),
+                    aspect, lane in checker._free, left(checker._since_s[lane], horizon_s),
                     left(guard._not_before_s[lane]), left(guard._not_after_s[lane]),
                 ))  # fmt: skip
         key = [sequence._head_phase, sequence.lamps.beacon, sequence.signs, *sorted(lanes)]
