@@ -76,7 +76,7 @@ class ManualOverrides:
 
     @property
     def failed_loops(self) -> list[str]:
-        return [command.loop for command in self.orders() if command.loop is not None]
+        return [command.loop for command, _ in self._held.values() if command.loop is not None]
 
     def stored(self, now_s: float, wall_s: float) -> tuple[StoredOverride, ...]:
         return tuple(

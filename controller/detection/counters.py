@@ -1,7 +1,7 @@
 """Cumulative counters that wrap and restart, turned into what each period saw."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from controller.detection.readings import COUNTER_WRAP, LoopReading
 
@@ -12,32 +12,29 @@ _MAX_OUTAGE_S = 120  # counts over a longer outage no longer describe the presen
 _MAX_INTERVAL_S = 900
 _MIN_SHARE_OF_PERIOD = 0.25
 _HOLD_SHARE = 1.5
-_DIGITS = 6  # so that the way a period was cut into polls cannot tip a threshold
+_PARTS = 1e6  # values are rounded, so that how a period was cut into polls tips no threshold
 _ZERO = LoopReading(0, 0)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, init=False)
 class Sample:
     """What one loop saw over a span of time."""
 
     span_s: float
     vehicles: float
     occupied_s: float
-    _occupancy_pct: float | None = field(default=None, init=False, repr=False, compare=False)
+    occupancy_pct: float
+    is_empty: bool
+
+    def __init__(self, span_s: float, vehicles: float, occupied_s: float) -> None:
+        self.span_s, self.vehicles, self.occupied_s = span_s, vehicles, occupied_s
+        occupancy_pct = (100 * occupied_s / span_s * _PARTS + 0.5) // 1 / _PARTS if span_s else 0.0
+        self.occupancy_pct = 100.0 if occupancy_pct > 100 else occupancy_pct
+        self.is_empty = not (vehicles or occupied_s)
 
     @property
     def flow_vph(self) -> float:
-        return round(3600 * self.vehicles / self.span_s, _DIGITS)
-
-    @property
-    def occupancy_pct(self) -> float:
-        if self._occupancy_pct is None:
-            self._occupancy_pct = min(round(100 * self.occupied_s / self.span_s, _DIGITS), 100.0)
-        return self._occupancy_pct
-
-    @property
-    def is_empty(self) -> bool:
-        return not (self.vehicles or self.occupied_s)
+        return (3600 * self.vehicles / self.span_s * _PARTS + 0.5) // 1 / _PARTS
 
     @property
     def on_time_s(self) -> float:
@@ -102,11 +99,12 @@ def _between(first: _Poll, second: _Poll) -> Sample | None:
 class Tally:
     """Gathers one loop's samples into periods."""
 
-    __slots__ = ("_fresh_until_s", "_last", "_open", "_spans_s")
+    __slots__ = ("_fresh_until_s", "_open", "_spans_s", "last")
 
     def __init__(self) -> None:
         self._open = NOTHING
-        self._last: Sample | None = None
+        self.last: Sample | None = None
+        """The latest period's sample, for as long as it may serve again."""
         self._fresh_until_s = 0.0
         self._spans_s: deque[float] = deque(maxlen=3)
 
@@ -130,15 +128,15 @@ class Tally:
         self.add(now_s, sample, interval_s)
         return True
 
-    def close(self, now_s: float, period_s: float) -> tuple[Sample | None, bool]:
-        """The period's sample, and whether it is new.
+    def close(self, now_s: float, period_s: float) -> Sample | None:
+        """The period's sample, if it has a new one.
 
         A sliver of data says little, so it waits for the next period. A source that reports about
         once a period, or less often, will miss some, and its last sample then serves again.
         """
         if self._open.span_s >= _MIN_SHARE_OF_PERIOD * period_s:
-            self._last, self._open = self._open, NOTHING
-            return self._last, True
+            self.last, self._open = self._open, NOTHING
+            return self.last
         if now_s > self._fresh_until_s:
-            self._last = None
-        return self._last, False
+            self.last = None
+        return None

@@ -18,8 +18,11 @@ class Feed:
         self._still_s = 0.0
 
     def take(self, samples: Collection[Sample]) -> None:
-        span_s = max([sample.span_s for sample in samples])
-        flow_vph = sum([3600 * sample.vehicles / sample.span_s for sample in samples])
+        span_s = flow_vph = 0.0
+        for sample in samples:
+            flow_vph += 3600 * sample.vehicles / sample.span_s
+            if sample.span_s > span_s:
+                span_s = sample.span_s
         # A frozen presence bit still gives occupancy, but only all of it or none.
         if not (flow_vph or any(0 < each.occupied_s < 0.995 * each.span_s for each in samples)):
             self._still_s += span_s
@@ -27,17 +30,15 @@ class Feed:
         self._usual_vph = smoothed(self._usual_vph, flow_vph, span_s, _FLOW_MEMORY_S)
         self._still_s = 0.0
 
-    def _has_missed(self, min_s: float, min_veh: float) -> bool:
-        if self._still_s < min_s:
-            return False
+    def _has_missed(self, min_veh: float) -> bool:
         # The same vehicle crosses several loops, and traffic may have been thinning out.
         missed_veh = (self._usual_vph or 0) / 2 * min(self._still_s, _FLOW_MEMORY_S) / 3600
         return missed_veh >= min_veh
 
     @property
     def is_doubted(self) -> bool:
-        return self._has_missed(_DOUBT_S, _DOUBT_VEH)
+        return self._still_s >= _DOUBT_S and self._has_missed(_DOUBT_VEH)
 
     @property
     def is_frozen(self) -> bool:
-        return self._has_missed(_ALARM_S, _ALARM_VEH)
+        return self._still_s >= _ALARM_S and self._has_missed(_ALARM_VEH)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import compress
+from operator import attrgetter
 
 from controller.detection.counters import Sample
 from controller.reporting.records import Health
@@ -15,6 +17,8 @@ _BUSY_VPH = {True: 600, False: 300}  # by whether the loop is on the mainline
 _SPIKES_S = 110  # four jumps
 _SPIKES_FORGOTTEN_S = 300
 _SAME_PCT = 0.005
+_FAILURES = (Health.LOCKED_ON, Health.CHATTER, Health.NO_HITS, Health.NO_CHANGE, Health.SPIKE)
+_IS_OPEN = attrgetter("is_open")
 
 
 class Symptom:
@@ -60,8 +64,7 @@ class LoopHealth:
     """One loop's tests."""
 
     def __init__(self, on_mainline: bool) -> None:
-        self.verdict = Health.OK
-        self.under_watch = False
+        self._under_watch = False
         """Some symptom is part way to tripping or to clearing."""
         self._on_mainline = on_mainline
         self._silent, self._silent_beside_traffic = Symptom(), Symptom()
@@ -72,36 +75,40 @@ class LoopHealth:
         self._last_pct = 0.0
         self._last_bin_pct: float | None = None
 
-    def signs(self, sample: Sample, limits: HealthLimits) -> _Signs:
+    def signs(self, sample: Sample, limits: HealthLimits) -> _Signs | None:
+        """None if there is nothing to judge."""
         occupancy_pct = sample.occupancy_pct
-        frozen = occupancy_pct > 0 and abs(occupancy_pct - self._last_pct) < _SAME_PCT
+        frozen = abs(occupancy_pct - self._last_pct) < _SAME_PCT and occupancy_pct > 0
         self._last_pct = occupancy_pct
         whole = self._bin = self._bin.plus(sample) if self._bin else sample
         chatters = jumped = None
         if whole.span_s >= _BIN_S:
-            bin_pct = occupancy_pct if whole is sample else whole.occupancy_pct
+            bin_pct = whole.occupancy_pct
             before_pct = bin_pct if self._last_bin_pct is None else self._last_bin_pct
             self._bin, self._last_bin_pct = None, bin_pct
             chatters = 30 * whole.vehicles / whole.span_s + 0.5 >= limits.chatter_veh_per_30_s
             # A ramp loop jumps with every queue.
             jumped = self._on_mainline and abs(bin_pct - before_pct) >= limits.spike_pct
-        silent = not (sample.vehicles or sample.occupied_s)
-        return _Signs(silent, occupancy_pct >= LOCKED_PCT, frozen, chatters, jumped)
+        locked = occupancy_pct >= LOCKED_PCT
+        if sample.is_empty or locked or frozen or chatters or jumped or self._under_watch:
+            return _Signs(sample.is_empty, locked, frozen, chatters, jumped)
+        return None
 
     def judge(
         self, signs: _Signs, span_s: float, neighbours: list[Sample], limits: HealthLimits
-    ) -> None:
+    ) -> Health | None:
+        """The test that it fails, if any."""
         bin_s = max(span_s, 30)
         chatters = self._chatter.watch(signs.chatters, bin_s, limits.chatter_s, limits.clear_s)
-        failures = (
-            (self._is_locked_on(signs.locked, span_s, neighbours, limits), Health.LOCKED_ON),
-            (chatters, Health.CHATTER),
-            (self._has_no_hits(signs.silent, span_s, neighbours, limits), Health.NO_HITS),
-            (self._frozen.watch(signs.frozen, span_s, limits.no_change_s, 0), Health.NO_CHANGE),
-            (self._has_spikes(signs.jumped, neighbours), Health.SPIKE),
+        failed = (
+            self._is_locked_on(signs.locked, span_s, neighbours, limits),
+            chatters,
+            self._has_no_hits(signs.silent, span_s, neighbours, limits),
+            self._frozen.watch(signs.frozen, span_s, limits.no_change_s, 0),
+            self._has_spikes(signs.jumped, neighbours),
         )
-        self.verdict = next((health for failed, health in failures if failed), Health.OK)
-        self.under_watch = any(symptom.is_open for symptom in self._symptoms)
+        self._under_watch = any(map(_IS_OPEN, self._symptoms))
+        return next(compress(_FAILURES, failed), None)
 
     def _has_no_hits(
         self, silent: bool, span_s: float, neighbours: list[Sample], limits: HealthLimits
@@ -128,10 +135,8 @@ class LoopHealth:
 
     def _has_spikes(self, jumped: bool | None, neighbours: list[Sample]) -> bool:
         """Stop-and-go waves make a sound loop jump too, but they crowd the lanes beside it."""
-        steady = max((other.occupancy_pct for other in neighbours), default=100) < STEADY_PCT
-        return self._spikes.watch(
-            jumped and steady, 30, _SPIKES_S, _SPIKES_FORGOTTEN_S, _SPIKES_FORGOTTEN_S
-        )
+        spikes = jumped and max((o.occupancy_pct for o in neighbours), default=100) < STEADY_PCT
+        return self._spikes.watch(spikes, 30, _SPIKES_S, _SPIKES_FORGOTTEN_S, _SPIKES_FORGOTTEN_S)
 
 
 class SiteHealth:
@@ -139,6 +144,7 @@ class SiteHealth:
 
     def __init__(self, roles: Mapping[str, Role], streams: Mapping[str, str] | None = None) -> None:
         """A loop's neighbours see the same stream of traffic. By default all loops do."""
+        self.failed: dict[str, Health] = {}
         self._streams = streams or {}
         self._loops = {name: LoopHealth(role in MAINLINE) for name, role in roles.items()}
         self._roles = dict(roles)
@@ -159,10 +165,7 @@ class SiteHealth:
     def judge(self, samples: Mapping[str, Sample], limits: HealthLimits) -> None:
         """Take one period's samples, of the loops that have one."""
         for name, sample in samples.items():
-            loop = self._loops[name]
-            signs = loop.signs(sample, limits)
-            is_odd = signs.silent or signs.locked or signs.frozen or signs.chatters or signs.jumped
-            if is_odd or loop.under_watch:
+            if signs := self._loops[name].signs(sample, limits):
                 neighbours = self._healthy(self._neighbours[name], samples)
                 role = self._roles[name]
                 if signs.silent and role in MAINLINE and all(each.is_empty for each in neighbours):
@@ -171,14 +174,17 @@ class SiteHealth:
                         n for n, its in self._roles.items() if its in MAINLINE and its != role
                     )
                     neighbours = self._healthy(beyond, samples)
-                loop.judge(signs, sample.span_s, neighbours, limits)
+                self.failed.pop(name, None)
+                if failure := self._loops[name].judge(signs, sample.span_s, neighbours, limits):
+                    self.failed[name] = failure
 
     def _healthy(self, names: Iterable[str], samples: Mapping[str, Sample]) -> list[Sample]:
-        return [samples[n] for n in names if n in samples and self.verdict(n) is Health.OK]
+        return [samples[name] for name in names if name in samples and name not in self.failed]
 
     def verdict(self, name: str) -> Health:
-        return self._loops[name].verdict
+        return self.failed.get(name, Health.OK)
 
     def forgive(self, name: str) -> None:
         """Start the loop's tests afresh."""
+        self.failed.pop(name, None)
         self._loops[name] = LoopHealth(self._roles[name] in MAINLINE)

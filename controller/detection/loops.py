@@ -8,7 +8,7 @@ from controller.detection.feeds import Feed
 from controller.detection.health import SiteHealth
 from controller.detection.readings import CardReading, IntervalReading
 from controller.detection.stop_line import StopLineLoops
-from controller.detection.traffic import Measure, Stations, mean_of
+from controller.detection.traffic import MeasureFields, Stations, mean_of, speed_kmh
 from controller.reporting.records import Health, LoopReport
 from controller.site.detectors import Role
 from controller.site.file import Site
@@ -31,12 +31,12 @@ _SYMPTOMS = {
 
 
 class Loops:
-    """The one place where a loop is failed: see `_health_of`."""
+    """The one place where a loop is failed: see `_find_failures`."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
         self._tallies: dict[str, Tally] = {}
-        self._health: dict[str, Health] = {}
+        self._failed: dict[str, Health] = {}
         self._faulted: set[str] = set()
         self.stop_line = StopLineLoops(site, self._is_trusted)
         self._lay_out()
@@ -52,7 +52,7 @@ class Loops:
         site, detectors = self._site, self._site.detectors
         self._counters = {name: Counters() for name in detectors}
         self._tallies = {name: self._tallies.get(name) or Tally() for name in detectors}
-        self._health = {name: self._health.get(name, _OK) for name in detectors}
+        self._failed = {name: self._failed[name] for name in detectors if name in self._failed}
         self._tests = SiteHealth(
             {name: loop.role for name, loop in detectors.items()}, site.streams()
         )
@@ -66,22 +66,25 @@ class Loops:
         self._places = {
             name: (loop.role.value, loop.effective_length_m) for name, loop in detectors.items()
         }
-        self._stations = {role: names for role in Role if (names := site.loops(role))}
-        self._priority: dict[Role, list[str]] = {}
-        priority = {name for name, its in site.streams().items() if its.startswith("priority")}
-        if priority and any(lane.kind == "general" for lane in site.signal.lanes):
-            for role, names in self._stations.items():
-                self._priority[role] = [name for name in names if name in priority]
+        priority: set[str] = set()
+        if any(lane.kind == "general" for lane in site.signal.lanes):
+            priority = {name for name, its in site.streams().items() if its.startswith("priority")}
+        self._stations = [
+            (role, [n for n in names if n not in priority], [n for n in names if n in priority])
+            for role in Role
+            if (names := site.loops(role))
+        ]
 
     def read(self, now_s: float, reading: CardReading) -> None:
         period_s, stop_line = self._site.control.period_s, self.stop_line
+        uptime_ms = reading.uptime_ms
         for name, loop in reading.loops.items():
-            if name not in self._tallies:
+            if (counters := self._counters.get(name)) is None:
                 continue
-            sample = self._counters[name].sample(now_s, reading.uptime_ms, loop)
+            sample = counters.sample(now_s, uptime_ms, loop)
             is_taken = sample and self._tallies[name].add_difference(now_s, sample, period_s)
-            if sample and is_taken and sample.vehicles:
-                stop_line.count(now_s, name, sample, self._counters[name].since_s)
+            if sample and is_taken and sample.vehicles and name in stop_line.counted:
+                stop_line.count(now_s, name, sample, counters.since_s)
             # A card whose clock stands still is repeating itself.
             if stop_line.takes_calls and (sample is None or sample.span_s):
                 stop_line.sense(now_s, name, loop.present)
@@ -104,45 +107,49 @@ class Loops:
         The period's greens had room for `offered_vph`, which is None if the ramp ran free.
         """
         period_s = self._site.control.period_s
-        closed, fresh, sound = {}, {}, []
+        fresh, stale, sound = {}, {}, []
         for name, tally in self._tallies.items():
-            sample, is_new = closed[name] = tally.close(now_s, period_s)
-            if sample and is_new:
+            if sample := tally.close(now_s, period_s):
                 fresh[name] = sample
-            if sample and self._is_sound(name):
+            elif tally.last:
+                stale[name] = tally.last
+            else:
+                continue
+            if name not in self._failed and name not in self._faulted:
                 sound.append(name)
         self._tests.judge(fresh, self._site.health)
         self._cross_checks.judge(fresh, sound, offered_vph)
         self._judge_feeds(fresh)
+        self._find_failures(fresh, stale, failed)
         reports, used = {}, {}
-        for name, (sample, is_new) in closed.items():
-            station, length_m = self._places[name]
-            health = self._health[name] = self._health_of(name, sample, is_new, failed)
-            if sample is None:
+        for name, (station, length_m) in self._places.items():
+            health = self._failed.get(name, _OK)
+            if sample := fresh.get(name):
+                span_s, count = sample.span_s, sample.vehicles
+            elif sample := stale.get(name):
+                span_s = count = None
+            else:
                 reports[name] = LoopReport(station, None, None, None, None, health)
                 continue
-            occupancy_pct = sample.occupancy_pct
+            flow_vph, occupancy_pct = sample.flow_vph, sample.occupancy_pct
             density_vpkm = 10 * occupancy_pct / length_m
-            measure = Measure(sample.flow_vph, occupancy_pct, density_vpkm)
-            span_s, count = (sample.span_s, sample.vehicles) if is_new else (None, None)
             is_used = health is _OK and not self._cross_checks.is_doubted(name)
+            lane_kmh = speed_kmh(flow_vph, density_vpkm)
             reports[name] = LoopReport(
-                station, span_s, count, occupancy_pct, measure.speed_kmh, health, is_used
+                station, span_s, count, occupancy_pct, lane_kmh, health, is_used
             )
             if is_used:
-                used[name] = measure
-        self._faulted.clear()
+                used[name] = flow_vph, occupancy_pct, density_vpkm, 1
         return self._stations_of(used), reports
 
-    def _stations_of(self, used: Mapping[str, Measure]) -> Stations:
+    def _stations_of(self, used: Mapping[str, MeasureFields]) -> Stations:
         """A priority lane adds its vehicles, but is often empty and says nothing of the rest."""
         stations = {}
-        for role, names in self._stations.items():
-            priority = self._priority.get(role, ())
-            if lanes := [used[name] for name in names if name in used and name not in priority]:
-                station = mean_of(lanes, len(names) - len(priority))
+        for role, general, priority in self._stations:
+            if lanes := [used[name] for name in general if name in used]:
+                station = mean_of(lanes, len(general))
                 if priority:
-                    added_vph = sum(used[name].flow_vph for name in priority if name in used)
+                    added_vph = sum(used[name][0] for name in priority if name in used)
                     station = station._replace(flow_vph=station.flow_vph + added_vph)
                 stations[role] = station
         return stations
@@ -152,38 +159,37 @@ class Loops:
             if samples := [fresh[name] for name in names if name in fresh]:
                 self._feeds[device].take(samples)
 
-    def _health_of(
-        self, name: str, sample: Sample | None, is_new: bool, failed: Collection[str]
-    ) -> Health:
-        if name in failed:
-            return Health.FAILED_BY_OPERATOR
-        if sample is None:
-            return Health.NO_DATA
-        if name in self._faulted or (not is_new and self._health[name] is Health.CARD_FAULT):
-            return Health.CARD_FAULT
-        for tests in (self._tests, self._cross_checks, self.stop_line):
-            if (verdict := tests.verdict(name)) is not _OK:
-                return verdict
-        return _OK
+    def _find_failures(
+        self, fresh: Collection[str], stale: Collection[str], by_operator: Collection[str]
+    ) -> None:
+        """Each cause outranks those before it."""
+        failed = self.stop_line.failed | self._cross_checks.failed | self._tests.failed
+        for name in stale:
+            if self._failed.get(name) is Health.CARD_FAULT:
+                self._faulted.add(name)
+        for name in self._faulted:
+            failed[name] = Health.CARD_FAULT
+        for name in self._tallies:
+            if name not in fresh and name not in stale:
+                failed[name] = Health.NO_DATA
+        for name in by_operator:
+            failed[name] = Health.FAILED_BY_OPERATOR
+        self._failed, self._faulted = failed, set()
 
     def judge_calls(self, now_s: float, is_metering: bool, mainline_is_quiet: bool) -> bool:
         """Fail a demand loop without waiting for the period's end. Says whether one failed."""
         self.stop_line.judge(now_s, is_metering, mainline_is_quiet)
-        failed = {
-            name: verdict
-            for name in self._stations.get(Role.DEMAND, ())
-            if self._health[name] is _OK and (verdict := self.stop_line.verdict(name)) is not _OK
-        }
-        self._health |= failed
-        return bool(failed)
+        before, self._failed = self._failed, self.stop_line.failed | self._failed
+        return self._failed != before
 
     def loop_alarms(self) -> dict[str, str]:
         """What is wrong with each failed loop."""
-        detectors = self._site.detectors
+        if not self._failed:
+            return {}
         return {
-            name: f"The {detectors[name].role} loop {name} {_SYMPTOMS[health]} ({health})."
-            for name, health in self._health.items()
-            if health is not _OK
+            name: f"The {loop.role} loop {name} {_SYMPTOMS[health]} ({health})."
+            for name, loop in self._site.detectors.items()
+            if (health := self._failed.get(name))
         }
 
     def feed_alarms(self) -> dict[str, str]:
@@ -194,16 +200,14 @@ class Loops:
         return {device: detail for device, feed in self._feeds.items() if feed.is_frozen}
 
     def distrust(self, name: str) -> None:
-        self._health[name] = Health.FAILED_BY_OPERATOR
+        self._failed[name] = Health.FAILED_BY_OPERATOR
 
     def forgive(self, name: str) -> None:
         for tests in (self._tests, self._cross_checks, self.stop_line):
             tests.forgive(name)
 
-    def _is_sound(self, name: str) -> bool:
-        return self._health[name] is _OK and name not in self._faulted
-
     def _is_trusted(self, name: str) -> bool:
         """Whether the loop may time a green."""
-        feed = self._feed_of[name]
-        return self._is_sound(name) and not (feed.is_doubted or self._cross_checks.is_doubted(name))
+        if name in self._failed or name in self._faulted:
+            return False
+        return not (self._feed_of[name].is_doubted or self._cross_checks.is_doubted(name))

@@ -11,7 +11,7 @@ from math import inf
 from controller.detection.counters import Sample
 from controller.reporting.records import Health
 from controller.signal.red_running import RedRunning
-from controller.site.detectors import Role
+from controller.site.detectors import DEMAND, MID_QUEUE, PASSAGE, QUEUE, Role
 from controller.site.file import Site
 from controller.site.wiring.devices import MqttDevice
 
@@ -27,8 +27,8 @@ _ALONE_CALL_S, _ALONE_FAIL_S, _ALONE_SLOW_FAIL_S = 45, 90, 300
 _BUSY_HEADWAY_S = 9
 _MISSED_CALLS = 5
 _CALLS_CLEAR_S = 120
-_DEMAND, _PASSAGE = Role.DEMAND, Role.PASSAGE
-_ENTRANCE = (Role.QUEUE, Role.MID_QUEUE)
+_OK = Health.OK
+_ENTRANCE = (QUEUE, MID_QUEUE)
 
 
 class _DemandLoop:
@@ -59,8 +59,7 @@ class StopLineLoops:
     def lay_out(self, site: Site) -> None:
         self._detectors = site.detectors
         self._demand = {
-            name: _DemandLoop((site.detectors[name].lane or 1) - 1)
-            for name in site.loops(Role.DEMAND)
+            name: _DemandLoop((site.detectors[name].lane or 1) - 1) for name in site.loops(DEMAND)
         }
         self.takes_calls = bool(self._demand)
         self._at_lane: defaultdict[tuple[Role, int], list[str]] = defaultdict(list)
@@ -68,21 +67,22 @@ class StopLineLoops:
             self._at_lane[loop.role, (loop.lane or 1) - 1].append(name)
         self._streams = site.streams()
         self._general_lanes = sum(lane.kind == "general" for lane in site.signal.lanes)
-        self._counted = dict.fromkeys(site.detectors, 0.0)
         self._sees_red_running = {
             name: (site.detectors[name].lane or 1) - 1
-            for name in site.loops(Role.PASSAGE)
+            for name in site.loops(PASSAGE)
             # A message may have been long on its way.
             if not isinstance(site.devices[site.detectors[name].device], MqttDevice)
         }
-        watched = (*_ENTRANCE, Role.DEMAND, Role.PASSAGE) if self._demand else ()
+        watched = (*_ENTRANCE, DEMAND, PASSAGE) if self._demand else ()
         self._vehicles_s: dict[str, deque[float]] = {
             name: deque(maxlen=_REMEMBERED_VEH) for role in watched for name in site.loops(role)
         }
         """For each recent vehicle, the earliest time at which it can have crossed the loop."""
+        self.counted = dict.fromkeys((*self._vehicles_s, *site.loops(PASSAGE)), 0.0)
+        """The running count of each loop whose vehicles it takes."""
 
     def count(self, now_s: float, name: str, sample: Sample, polled_s: float) -> None:
-        self._counted[name] += sample.vehicles
+        self.counted[name] += sample.vehicles
         lane = self._sees_red_running.get(name)
         if lane is not None and name == self._passage_loop(lane):
             grace_s = self.site.signal.red_grace_s
@@ -107,7 +107,7 @@ class StopLineLoops:
         """A lane whose demand loop is absent, failed, doubted or silent is always called."""
         if not self.takes_calls:
             return True
-        names = self._at_lane[_DEMAND, lane]
+        names = self._at_lane[DEMAND, lane]
         for name in names:
             loop = self._demand[name]
             if not _is_vacant(loop, now_s) or loop.is_doubted or not self._is_trusted(name):
@@ -116,7 +116,7 @@ class StopLineLoops:
 
     def is_waiting(self, lane: int, now_s: float) -> bool:
         """A sound demand loop has just seen a vehicle."""
-        for name in self._at_lane[_DEMAND, lane]:
+        for name in self._at_lane[DEMAND, lane]:
             loop = self._demand[name]
             if loop.present and now_s - loop.polled_s <= _PRESENCE_KEEPS_S:
                 return self._is_trusted(name)
@@ -125,7 +125,7 @@ class StopLineLoops:
     def passed(self, lane: int) -> float | None:
         """A running count of vehicles past the stop line, if a sound loop keeps one."""
         name = self._passage_loop(lane)
-        return None if name is None else self._counted[name]
+        return None if name is None else self.counted[name]
 
     def close_period(self) -> tuple[float | None, ...]:
         """Each lane's running count of vehicles that passed on red, if a sound loop keeps one."""
@@ -135,7 +135,10 @@ class StopLineLoops:
         )
 
     def _passage_loop(self, lane: int) -> str | None:
-        return next(filter(self._is_trusted, self._at_lane[_PASSAGE, lane]), None)
+        for name in self._at_lane[PASSAGE, lane]:
+            if self._is_trusted(name):
+                return name
+        return None
 
     def begin_green(self, now_s: float, lane: int) -> None:
         """A vehicle that left between two greens with no call at either was waiting unseen."""
@@ -143,8 +146,8 @@ class StopLineLoops:
         # Lanes that go together get greens for each other's calls, and drivers roll through those.
         beside = range(len(signal.lanes)) if signal.turns == 1 else ()
         is_shared = any(other != lane and self.is_called(other, now_s) for other in beside)
-        for name in self._at_lane[_DEMAND, lane]:
-            loop, counted = self._demand[name], self._counted[self._passage_loop(lane) or name]
+        for name in self._at_lane[DEMAND, lane]:
+            loop, counted = self._demand[name], self.counted[self._passage_loop(lane) or name]
             before, loop.counted_at_uncalled_green = loop.counted_at_uncalled_green, None
             if is_shared or not _is_vacant(loop, now_s):
                 continue
@@ -200,7 +203,7 @@ class StopLineLoops:
             passed_s = self._vehicles_s[passage]
             # Vehicles that follow so closely are the passage loop's own chatter.
             return not 0 < passed_s[-1] - passed_s[-3] < 2 * _MIN_HEADWAY_S
-        elsewhere = max(seen(station(Role.DEMAND)), seen(station(Role.PASSAGE)))
+        elsewhere = max(seen(station(DEMAND)), seen(station(PASSAGE)))
         lanes = self._general_lanes if self._streams[name] == "general" else 1
         others_veh = _OTHER_LANES_VEH * max(lanes - 1, 1)
         called_lanes = {self._demand[other].lane for other in alongside if other in self._demand}
@@ -226,8 +229,9 @@ class StopLineLoops:
         was_busy = not times_s or times_s[-1] - times_s[0] <= _BUSY_HEADWAY_S * len(times_s)
         return _ALONE_CALL_S, _ALONE_FAIL_S if was_busy else _ALONE_SLOW_FAIL_S
 
-    def verdict(self, name: str) -> Health:
-        return self._demand[name].verdict if name in self._demand else Health.OK
+    @property
+    def failed(self) -> dict[str, Health]:
+        return {name: x.verdict for name, x in self._demand.items() if x.verdict is not _OK}
 
     def forgive(self, name: str) -> None:
         if name in self._demand:

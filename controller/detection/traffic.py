@@ -26,20 +26,28 @@ class Measure(NamedTuple):
     @property
     def speed_kmh(self) -> float | None:
         """The space-mean speed, from q = k v. An empty road has none."""
-        if not self.density_vpkm:
-            return None
-        speed_kmh = self.flow_vph / self.lanes / self.density_vpkm
-        return _MAX_SPEED_KMH if speed_kmh > _MAX_SPEED_KMH else speed_kmh
+        return speed_kmh(self.flow_vph / self.lanes, self.density_vpkm)
 
 
-def mean_of(measures: Sequence[Measure], lanes: int) -> Measure:
+MeasureFields = tuple[float, float, float, int]
+"""A `Measure`, or a plain tuple in its order, which is quicker to make."""
+
+
+def speed_kmh(lane_vph: float, density_vpkm: float) -> float | None:
+    if not density_vpkm:
+        return None
+    estimate_kmh = lane_vph / density_vpkm
+    return _MAX_SPEED_KMH if estimate_kmh > _MAX_SPEED_KMH else estimate_kmh
+
+
+def mean_of(measures: Sequence[MeasureFields], lanes: int) -> Measure:
     """The mean lane of these measures, for a road of so many lanes."""
     flow_vph = occupancy_pct = density_vpkm = seen_lanes = 0.0
-    for measure in measures:
-        flow_vph += measure.flow_vph
-        occupancy_pct += measure.occupancy_pct
-        density_vpkm += measure.density_vpkm
-        seen_lanes += measure.lanes
+    for its_vph, its_pct, its_vpkm, its_lanes in measures:
+        flow_vph += its_vph
+        occupancy_pct += its_pct
+        density_vpkm += its_vpkm
+        seen_lanes += its_lanes
     count = len(measures)
     return Measure(
         flow_vph * lanes / seen_lanes, occupancy_pct / count, density_vpkm / count, lanes
@@ -65,13 +73,19 @@ class Traffic:
         self.now: Stations = {}
         self.is_quiet = False
         """Every mainline station with data is nearly empty. No inference may light a meter then."""
+        self.mainline: Role | None = None
+        """The station that best shows the state of the merge."""
+        self._means: dict[tuple[Role, float], Measure] = {}
         self._past: deque[Stations] = deque(maxlen=max(2, round(MAX_WINDOW_S / period_s)))
 
     def add(self, stations: Stations) -> None:
-        self.now = stations
+        self.now, self._means = stations, {}
         self._past.appendleft(stations)
-        roles = [role for role in MAINLINE if role in stations]
-        self.is_quiet = bool(roles) and all(map(self._is_quiet, roles))
+        self.mainline, is_quiet = None, True
+        for role in MAINLINE:
+            if role in stations:
+                self.mainline, is_quiet = role, is_quiet and self._is_quiet(role)
+        self.is_quiet = is_quiet and self.mainline is not None
 
     def _is_quiet(self, role: Role) -> bool:
         # A single period is given twice the room, since a few trucks fill it.
@@ -79,13 +93,6 @@ class Traffic:
             return False
         seen = self.mean(role, _QUIET_WINDOW_S)
         return seen.occupancy_pct < _QUIET_PCT and seen.flow_vph < _QUIET_LANE_VPH * seen.lanes
-
-    @property
-    def mainline(self) -> Role | None:
-        """The station that best shows the state of the merge."""
-        if Role.DOWNSTREAM in self.now:
-            return Role.DOWNSTREAM
-        return Role.UPSTREAM if Role.UPSTREAM in self.now else None
 
     @property
     def span_s(self) -> float:
@@ -97,8 +104,10 @@ class Traffic:
 
     def mean(self, role: Role, window_s: float) -> Measure:
         """Over the window, of a station that has data now."""
-        count = round(window_s / self.period_s)
-        if count <= 1:
+        if window_s < 1.5 * self.period_s:
             return self.now[role]
-        periods = islice(self._past, count)
-        return mean_of([past[role] for past in periods if role in past], self.now[role].lanes)
+        if (mean := self._means.get((role, window_s))) is None:
+            periods = islice(self._past, round(window_s / self.period_s))
+            measures = [past[role] for past in periods if role in past]
+            mean = self._means[role, window_s] = mean_of(measures, self.now[role].lanes)
+        return mean

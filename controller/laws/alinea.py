@@ -4,7 +4,7 @@ from pydantic import Field
 
 from controller.detection.traffic import Traffic
 from controller.laws.base import Law, RampState
-from controller.site.detectors import Role
+from controller.site.detectors import DOWNSTREAM, Role
 
 
 class Alinea(Law):
@@ -13,10 +13,10 @@ class Alinea(Law):
     gain_vph_per_pct: float = Field(70, gt=0)
 
     def needs(self) -> tuple[Role, ...]:
-        return (Role.DOWNSTREAM,)
+        return (DOWNSTREAM,)
 
     def occupancy_pct(self, traffic: Traffic, ramp: RampState, window_s: float) -> float:
-        return traffic.mean(Role.DOWNSTREAM, window_s).occupancy_pct
+        return traffic.mean(DOWNSTREAM, window_s).occupancy_pct
 
     def rate_vph(self, traffic: Traffic, ramp: RampState) -> float:
         # Starting from the rate really applied keeps limits and overrides from winding it up.

@@ -55,7 +55,7 @@ class RunningLaw:
         return (Role.DOWNSTREAM,)
 
     def has_data(self, traffic: Traffic) -> bool:
-        return all(role in traffic.now for role in self.needs())
+        return all(map(traffic.now.get, self.needs()))
 
     def can_run(self, traffic: Traffic) -> bool:
         return self.has_data(traffic)

@@ -2,17 +2,18 @@
 
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
+from operator import itemgetter
 
 from controller.detection.traffic import Stations
-from controller.site.detectors import Role
+from controller.site.detectors import DEMAND, MID_QUEUE, PASSAGE, QUEUE, Role
 
-STOP_LINE = (Role.PASSAGE, Role.DEMAND)
+STOP_LINE = (PASSAGE, DEMAND)
 _WINDOW_S = 90
 _LOW_SHARE, _RECOVERED_SHARE = 0.6, 0.75
 _MIN_SHORTFALL_VEH = 4
-_QUEUED_PCT = {Role.QUEUE: 40, Role.MID_QUEUE: 40, Role.DEMAND: 70}
+_QUEUED_PCT = {QUEUE: 40, MID_QUEUE: 40, DEMAND: 70}
 _QUEUED_SHARE = 0.6  # of the window: a standing queue sometimes leaves its loop in a gap
+_IS_QUEUED = itemgetter(-1)
 
 
 def shows_queue(stations: Stations, releases_platoons: bool = False) -> bool:
@@ -20,24 +21,18 @@ def shows_queue(stations: Stations, releases_platoons: bool = False) -> bool:
 
     One waiting driver keeps a demand loop occupied, but fills only part of a platoon's green.
     """
-    return any(
-        role in stations and stations[role].occupancy_pct >= queued_pct
-        for role, queued_pct in _QUEUED_PCT.items()
-        if not (releases_platoons and role is Role.DEMAND)
-    )
-
-
-class _Period(NamedTuple):
-    published_vph: float
-    offered_vph: float
-    released_vph: float
-    is_queued: bool
+    for role, queued_pct in _QUEUED_PCT.items():
+        is_queued = role in stations and stations[role].occupancy_pct >= queued_pct
+        if is_queued and not (releases_platoons and role is DEMAND):
+            return True
+    return False
 
 
 class Discharge:
     def __init__(self) -> None:
-        self._periods: deque[_Period] = deque()
-        self._uncounted: list[_Period] = []
+        self._periods: deque[tuple[float, float, float, bool]] = deque()
+        """The published, offered and released rate of each, and whether it had a queue."""
+        self._uncounted: list[tuple[float, float]] = []
         self._rates_vph: list[float] = []
         self.problem: str | None = None
         self.lacks_greens = False
@@ -69,17 +64,14 @@ class Discharge:
         # up to a period old.
         earlier = max(round(window_s / 2 / period_s), 1)
         self._rates_vph = [published_vph, *self._rates_vph[:earlier]]
-        published_vph = min(self._rates_vph)
-        counted = next((stations[role] for role in counting if role in stations), None)
-        released_vph = counted.flow_vph if counted else offered_vph
-        self._uncounted.append(_Period(published_vph, offered_vph, released_vph, False))
+        self._uncounted.append((min(self._rates_vph), offered_vph))
+        counted = next(filter(None, map(stations.get, counting)), None)
         if counted and is_stale:
             return
+        released_vph = counted.flow_vph if counted else offered_vph
         is_queued = shows_queue(stations, releases_platoons)
-        for period in self._uncounted:
-            self._periods.append(
-                _Period(period.published_vph, period.offered_vph, released_vph, is_queued)
-            )
+        for its_published_vph, its_offered_vph in self._uncounted:
+            self._periods.append((its_published_vph, its_offered_vph, released_vph, is_queued))
         self._uncounted.clear()
         size = max(round(max(window_s, _WINDOW_S) / period_s), 1)
         while len(self._periods) > size:
@@ -88,16 +80,19 @@ class Discharge:
             self._judge(size * period_s)
 
     def _judge(self, window_s: float) -> None:
-        published_vph, offered_vph, released_vph, queued_share = (
+        if not any(map(_IS_QUEUED, self._periods)):
+            self.problem, self.lacks_greens = None, False
+            return
+        published_vph, offered_vph, released_vph, queued_share = [
             sum(column) / len(self._periods) for column in zip(*self._periods, strict=True)
-        )
+        ]
         share = _RECOVERED_SHARE if self.problem else _LOW_SHARE
         enough_vph = min(
             share * published_vph, published_vph - _MIN_SHORTFALL_VEH * 3600 / window_s
         )
-        is_queued = queued_share > 0 if self.problem else queued_share >= _QUEUED_SHARE
+        is_queued = self.problem or queued_share >= _QUEUED_SHARE
         # Once calls have been missed, every lane is called until the queue is gone.
-        self.lacks_greens = queued_share > 0 and (self.lacks_greens or offered_vph < enough_vph)
+        self.lacks_greens = self.lacks_greens or offered_vph < enough_vph
         if not is_queued or released_vph >= enough_vph:
             self.problem = None
         elif self.problem is None:

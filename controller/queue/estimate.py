@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 
 from controller.detection.traffic import Stations
+from controller.quantities import ASSUMED_STORAGE_VEH
 from controller.queue.evidence import uses_every_green
-from controller.queue.spans import ENTRANCES, Span, Spans
+from controller.queue.spans import Span, Spans
 from controller.queue.tracker import QueueTracker, Storage
 from controller.reporting.records import LaneQueue, LoopReport
-from controller.site.detectors import Role
+from controller.site.detectors import DEMAND, MID_QUEUE, PASSAGE, QUEUE
 from controller.site.file import Site
 from controller.smoothing import smoothed
 
 _ARRIVALS_SMOOTHING_S = 120
-_ASSUMED_STORAGE_VEH = 40
 _OUTAGE_S = 300  # after longer, what was counted before says nothing of the queue
 _UNKNOWN = LaneQueue(None, None)
 
@@ -49,7 +49,7 @@ class QueueEstimate:
         lanes = range(len(signal.lanes))
         self._general = [n for n in lanes if signal.lanes[n].kind == "general"] or [*lanes]
         general = len(self._general)
-        lane_veh = (site.queue.storage_veh or _ASSUMED_STORAGE_VEH) / len(lanes)
+        lane_veh = (site.queue.storage_veh or ASSUMED_STORAGE_VEH) / len(lanes)
         mid_share, green_veh = site.queue.mid_queue_pct / 100, signal.vehicles_per_green
         at_once = general if signal.lane_pattern == "together" else 1
         self._storage = Storage(general, general * lane_veh, mid_share, at_once * green_veh)
@@ -67,8 +67,8 @@ class QueueEstimate:
             self._lay_out(site)
         period_s = site.control.period_s
         self.fullest_entrance_pct = self._spans.fullest_entrance_pct(loops) if loops else 0
-        entrance = stations.get(Role.QUEUE) or stations.get(Role.MID_QUEUE)
-        exit_ = stations.get(Role.PASSAGE) or stations.get(Role.DEMAND)
+        entrance = stations.get(QUEUE) or stations.get(MID_QUEUE)
+        exit_ = stations.get(PASSAGE) or stations.get(DEMAND)
         self.released_vph = exit_.flow_vph if exit_ else None
         if entrance is None:
             self._lose_sight(site)
@@ -109,13 +109,13 @@ class QueueEstimate:
             lane: stations
             for lane, stations in enumerate(span.lanes)
             # With no count at its stop line, nothing says how many of the greens a lane took.
-            if any(role in stations for role in ENTRANCES)
-            and (Role.PASSAGE in stations or Role.DEMAND in stations)
+            if (QUEUE in stations or MID_QUEUE in stations)
+            and (PASSAGE in stations or DEMAND in stations)
         }
         if not known:
             return
         priority_vph = sum(
-            (stations.get(Role.PASSAGE) or stations[Role.DEMAND]).flow_vph
+            (stations.get(PASSAGE) or stations[DEMAND]).flow_vph
             for lane, stations in known.items()
             if lane not in self._general
         )
@@ -126,8 +126,8 @@ class QueueEstimate:
             offered_vph = span.offered_vph
             if offered_vph is not None:
                 offered_vph = max(offered_vph - priority_vph, 0) / len(self._general)
-                if Role.DEMAND in stations:  # a lane with a demand loop gets the greens it calls
-                    offered_vph = stations[Role.DEMAND].flow_vph
+                if DEMAND in stations:  # a lane with a demand loop gets the greens it calls
+                    offered_vph = stations[DEMAND].flow_vph
             tracker = self._lanes[lane] = before.get(lane) or QueueTracker(self._lane_storage)
             tracker.update(self._lane_storage, stations, offered_vph, span.span_s)
         summed_veh = sum(tracker.queue_veh for tracker in self._lanes.values())
@@ -142,25 +142,21 @@ class QueueEstimate:
         ]
 
     def _publish_lanes(self, ramp: QueueTracker, lanes: int) -> None:
-        self.wait_s = max(tracker.wait_s() for tracker in (ramp, *self._longer))
+        self.wait_s = max(map(QueueTracker.wait_s, (ramp, *self._longer)))
         if lanes == 1:
             self.lanes = (LaneQueue(self.queue_veh, self.wait_s),)
             return
-        self.lanes = tuple(
-            LaneQueue(tracker.queue_veh, tracker.wait_s(1 / lanes)) if tracker else _UNKNOWN
-            for tracker in map(self._lanes.get, range(lanes))
-        )
+        published = [_UNKNOWN] * lanes
+        for lane, tracker in self._lanes.items():
+            published[lane] = LaneQueue(tracker.queue_veh, tracker.wait_s(1 / lanes))
+        self.lanes = tuple(published)
 
     def rate_for_wait_vph(self, wait_s: float) -> float:
         """The minimum rate that gets everybody now on the ramp away within this wait."""
         left_s = wait_s - self._spans.open_s
-
-        def needed_vph(tracker: QueueTracker) -> float:
-            rates_vph = (
-                3600 * ahead / max(left_s - age_s, 1) for age_s, ahead in tracker.waiting()
-            )
-            return max(rates_vph, default=0)
-
-        # A lane is sure only of an even share of the greens that the priority lanes leave.
-        lanes_vph = (len(self._general) * needed_vph(x) + self._priority_vph for x in self._longer)
-        return max((needed_vph(self._ramp) if self._ramp else 0, *lanes_vph))
+        rate_vph = self._ramp.rate_for_wait_vph(left_s) if self._ramp else 0
+        for lane in self._longer:
+            # A lane is sure only of an even share of the greens that the priority lanes leave.
+            lanes_vph = len(self._general) * lane.rate_for_wait_vph(left_s) + self._priority_vph
+            rate_vph = max(rate_vph, lanes_vph)
+        return rate_vph

@@ -1,7 +1,8 @@
 """What the ramp's loops say of the queue, apart from their counts."""
 
 from controller.detection.traffic import Measure, Stations, is_backed_up
-from controller.site.detectors import Role
+from controller.quantities import clamped
+from controller.site.detectors import DEMAND, PASSAGE
 from controller.smoothing import smoothed
 
 # A car and its loop are 6.5 m long, so these are 70 and 30 km/h.
@@ -49,13 +50,13 @@ class Approach:
             return
         vehicles = loop.flow_vph * span_s / 3600
         if vehicles:
-            now_s = min(on_time_s(loop), _MAX_FREE_S)
+            now_s = clamped(on_time_s(loop), 0, _MAX_FREE_S)
             self._recent_s = recent_s = smoothed(self._recent_s, now_s, vehicles, _FREE_MEMORY_VEH)
             free_s = smoothed(self._free_s, recent_s, vehicles, _FREE_FORGOTTEN_VEH)
             self._free_s = max(min(free_s, recent_s), _MIN_FREE_S)
         occupied_s = loop.occupancy_pct / 100 * span_s * loop.lanes + _PRIOR_VEH * self._free_s
-        self.slowing = max(1 - self._free_s * (vehicles + _PRIOR_VEH) / occupied_s, 0.0)
-        self.cover = min(max((loop.occupancy_pct - _FREE_PCT) / (_COVERED_PCT - _FREE_PCT), 0), 1)
+        self.slowing = clamped(1 - self._free_s * (vehicles + _PRIOR_VEH) / occupied_s, 0.0, 1.0)
+        self.cover = clamped((loop.occupancy_pct - _FREE_PCT) / (_COVERED_PCT - _FREE_PCT), 0, 1)
 
 
 class Distrust:
@@ -96,16 +97,16 @@ class Distrust:
 
 def uses_every_green(lane: Stations, offered_vph: float) -> bool:
     """Of a lane that gets its greens whether or not anybody waits."""
-    if Role.DEMAND in lane or Role.PASSAGE not in lane:
+    if DEMAND in lane or PASSAGE not in lane:
         return False
-    return lane[Role.PASSAGE].flow_vph >= (1 - _UNUSED_SHARE) * offered_vph > 0
+    return lane[PASSAGE].flow_vph >= (1 - _UNUSED_SHARE) * offered_vph > 0
 
 
 def has_run_dry(stations: Stations, offered_vph: float | None, span_s: float) -> bool:
     """Nobody waits at the stop line."""
-    if Role.DEMAND in stations:
-        return stations[Role.DEMAND].occupancy_pct < _IDLE_DEMAND_PCT
-    passage = stations.get(Role.PASSAGE)
+    if DEMAND in stations:
+        return stations[DEMAND].occupancy_pct < _IDLE_DEMAND_PCT
+    passage = stations.get(PASSAGE)
     if is_backed_up(passage):
         return False
     if offered_vph is None:

@@ -2,6 +2,8 @@
 
 from math import erfc, exp, pi, sqrt
 
+from controller.quantities import clamped
+
 # Real entrance loops count from 13% fewer than the exit's to 66% more. A filter that expected as
 # much would waste good counts, so it doubts the scale widely only once the evidence contradicts it.
 _SCALE_SD, _MAX_SCALE_SD = 0.025, 0.2
@@ -9,7 +11,7 @@ _SCALE_DRIFT_PER_VEH = 3e-7  # a variance
 _MIN_SCALE, _MAX_SCALE = 0.25, 4.0
 _SUSPECT_SD, _SURPRISE_SD = 1.5, 3
 _SURELY_SD = 5
-_DENSITY = sqrt(2 / pi)
+_DENSITY, _ROOT_2 = sqrt(2 / pi), sqrt(2)
 
 
 class CountFilter:
@@ -47,8 +49,8 @@ class CountFilter:
         self._bound(-1, queue_veh - self.queue_veh, sd_veh)
 
     def clip(self, min_veh: float, max_veh: float) -> None:
-        self.queue_veh = min(max(self.queue_veh, min_veh), max_veh)
-        self.scale = min(max(self.scale, _MIN_SCALE), _MAX_SCALE)
+        self.queue_veh = clamped(self.queue_veh, min_veh, max_veh)
+        self.scale = clamped(self.scale, _MIN_SCALE, _MAX_SCALE)
 
     def _bound(self, side: int, margin_veh: float, sd_veh: float) -> None:
         """Take the mean and variance of the normal distribution that the bound truncates."""
@@ -56,16 +58,17 @@ class CountFilter:
         sd = sqrt(variance)
         margin = margin_veh / sd
         if margin < _SURELY_SD:
-            shift = _DENSITY * exp(-margin * margin / 2) / erfc(-margin / sqrt(2))
+            shift = _DENSITY * exp(-margin * margin / 2) / erfc(-margin / _ROOT_2)
             self._correct(side * shift / sd, shift * (shift + margin) / variance)
 
     def _joint_variance(self, error_veh: float, sd_veh: float) -> float:
         """Of the evidence less the estimate. A large error widens the estimate's own first."""
         variance = self.variance + sd_veh * sd_veh
-        if error_veh > 0 and error_veh * error_veh > _SUSPECT_SD**2 * variance:
-            scale_sd = min(_SCALE_SD * error_veh**2 / variance, _MAX_SCALE_SD)
-            self._scale_variance = max(self._scale_variance, scale_sd**2)
-        if error_veh > 0 and error_veh * error_veh > _SURPRISE_SD**2 * variance:
+        if error_veh <= 0 or error_veh * error_veh <= _SUSPECT_SD**2 * variance:
+            return variance
+        scale_sd = min(_SCALE_SD * error_veh**2 / variance, _MAX_SCALE_SD)
+        self._scale_variance = max(self._scale_variance, scale_sd**2)
+        if error_veh * error_veh > _SURPRISE_SD**2 * variance:
             added = (error_veh / _SURPRISE_SD) ** 2 - variance
             self.variance += added
             return variance + added

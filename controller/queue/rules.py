@@ -6,7 +6,7 @@ from controller.detection.traffic import Stations
 from controller.queue.estimate import QueueEstimate
 from controller.rate.limits import RateRequest
 from controller.reporting.records import Reason
-from controller.site.detectors import Role
+from controller.site.detectors import MID_QUEUE, QUEUE
 from controller.site.file import Site
 
 _HORIZON_S = 120  # a shorter one turns every platoon that arrives into a surge
@@ -25,14 +25,14 @@ class QueueRules:
         self.floors = [
             *(_queue_control(site, estimate) if controlled else ()),
             *_wait_limit(site, estimate),
-            *(_unseen_queue(site, estimate) if stations else ()),
+            *(_unseen_queue(site) if stations and estimate.unseen_s >= _UNSEEN_S else ()),
             *self._override(site, stations, estimate),
         ]
 
     def _override(
         self, site: Site, stations: Stations, estimate: QueueEstimate
     ) -> Iterator[RateRequest]:
-        station, queue = stations.get(Role.QUEUE), site.queue
+        station, queue = stations.get(QUEUE), site.queue
         occupancy_pct = max(station.occupancy_pct if station else 0, estimate.fullest_entrance_pct)
         threshold_pct = queue.override_off_pct if self.overriding else queue.override_on_pct
         self.overriding = occupancy_pct >= threshold_pct
@@ -59,11 +59,11 @@ def _queue_control(site: Site, estimate: QueueEstimate) -> Iterator[RateRequest]
     )
 
 
-def _unseen_queue(site: Site, estimate: QueueEstimate) -> Iterator[RateRequest]:
+def _unseen_queue(site: Site) -> Iterator[RateRequest]:
     """A limit on the queue or the wait must not lapse into the minimum rate with its loops."""
     queue = site.queue
-    has_loops = site.loops(Role.QUEUE) or site.loops(Role.MID_QUEUE)
-    if (queue.control or queue.max_wait_s) and has_loops and estimate.unseen_s >= _UNSEEN_S:
+    has_loops = site.loops(QUEUE) or site.loops(MID_QUEUE)
+    if (queue.control or queue.max_wait_s) and has_loops:
         yield RateRequest(
             site.control.fallback_vph,
             Reason.QUEUE_CONTROL if queue.control else Reason.MAX_WAIT,

@@ -1,18 +1,18 @@
 """The ramp's loops by lane, and their readings in spans that count each vehicle once."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 from controller.detection.traffic import Measure, Stations, mean_of
 from controller.reporting.records import LoopReport
-from controller.site.detectors import Role
+from controller.site.detectors import DEMAND, MID_QUEUE, PASSAGE, QUEUE, Role
 from controller.site.file import Site
 
-ENTRANCES = (Role.QUEUE, Role.MID_QUEUE)
-_ROLES = (*ENTRANCES, Role.DEMAND, Role.PASSAGE)
+_ROLES = (QUEUE, MID_QUEUE, DEMAND, PASSAGE)
 
 
-class Span(NamedTuple):
+@dataclass(slots=True)
+class Span:
     span_s: float
     offered_vph: float | None
     ramp: Stations
@@ -37,8 +37,8 @@ class Spans:
         """The highest occupancy of any one lane's queue loops."""
         fullest_pct = 0.0
         for own in self._lanes:
-            used = (loops[name] for name in own.get(Role.QUEUE, ()) if loops[name].used)
-            if read_pct := [loop.occupancy_pct or 0 for loop in used]:
+            names = own.get(QUEUE)
+            if read_pct := names and [loops[n].occupancy_pct or 0 for n in names if loops[n].used]:
                 fullest_pct = max(fullest_pct, sum(read_pct) / len(read_pct))
         return fullest_pct
 
@@ -58,7 +58,7 @@ class Spans:
         ramp, is_stale = {}, False
         for role in _ROLES:
             if role in stations:
-                if loops is None or any(loops[name].period_s for name in self._names[role]):
+                if loops is None or has_news(loops, self._names[role]):
                     ramp[role] = stations[role]
                 elif not any(role in before for before, _ in self._fresh):
                     is_stale = True
@@ -77,6 +77,14 @@ class Spans:
 
     def restart(self) -> None:
         self.open_s, self._offered_veh, self._fresh = 0.0, 0.0, []
+
+
+def has_news(loops: Mapping[str, LoopReport], names: Iterable[str]) -> bool:
+    """One of these loops has a new reading."""
+    for name in names:  # noqa: SIM110 (a generator costs more than the test)
+        if loops[name].period_s:
+            return True
+    return False
 
 
 def _lane_stations(own: Mapping[Role, list[str]], loops: Mapping[str, LoopReport]) -> Stations:

@@ -6,14 +6,14 @@ An error is that of 30 s of evidence, and is a share of the room for a queue unl
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from math import inf, sqrt
-from typing import NamedTuple
 
 from controller.detection.traffic import Stations, is_backed_up
-from controller.quantities import QUEUED_VEHICLE_M
+from controller.quantities import QUEUED_VEHICLE_M, clamped
 from controller.queue.evidence import Approach, Distrust, has_run_dry, rolls_past
 from controller.queue.kalman import CountFilter
-from controller.site.detectors import Role
+from controller.site.detectors import DEMAND, MID_QUEUE, PASSAGE, QUEUE, Role
 from controller.smoothing import smoothed
 
 _APPROACH_MPS = 20
@@ -22,7 +22,7 @@ _RELEASES_SMOOTHING_S = 90
 _REMEMBERED_S = 1800
 _MIN_QUEUE_VEH = 3  # fewer cannot be told from vehicles driving down the ramp
 _OVERFULL = 1.05
-_QUEUED_SLOWING = {Role.MID_QUEUE: 0.5, Role.QUEUE: 0.65}
+_QUEUED_MID_SLOWING, _QUEUED_ENTRANCE_SLOWING = 0.5, 0.65
 _SURELY_FREE_S = 180  # of no red and nobody starting: the ramp is empty, whatever was distrusted
 
 # The queue that drivers' slowing stands for.
@@ -44,7 +44,8 @@ _GEOMETRY_SD = (0.1, 0.1)  # a share of the queue
 _DISTRUSTED_SD_VEH = 2.5
 
 
-class Storage(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Storage:
     """Where the queue stands."""
 
     lanes: int
@@ -87,11 +88,11 @@ class QueueTracker:
         The stations must have queue or mid-queue loops. If a lane uses all its greens, those that
         the others leave do not mean an empty ramp.
         """
-        self._entrance.update(stations.get(Role.QUEUE), span_s)
-        self._mid.update(stations.get(Role.MID_QUEUE), span_s)
+        self._entrance.update(stations.get(QUEUE), span_s)
+        self._mid.update(stations.get(MID_QUEUE), span_s)
         is_queued = (
-            self._mid.slowing > _QUEUED_SLOWING[Role.MID_QUEUE]
-            or self._entrance.slowing > _QUEUED_SLOWING[Role.QUEUE]
+            self._mid.slowing > _QUEUED_MID_SLOWING
+            or self._entrance.slowing > _QUEUED_ENTRANCE_SLOWING
         )
         joined_veh, driving_veh = self._arrive(storage, stations, span_s)
         self._depart(storage, stations, offered_vph, span_s, joined_veh, is_queued)
@@ -104,7 +105,7 @@ class QueueTracker:
         if self._dry_s and not is_dry:
             self._filter.clip(0, inf)
         self._dry_s = self._dry_s + span_s if is_dry else 0
-        runs_free = is_dry and offered_vph is None and rolls_past(stations.get(Role.PASSAGE))
+        runs_free = is_dry and offered_vph is None and rolls_past(stations.get(PASSAGE))
         self._free_s = self._free_s + span_s if runs_free else 0
         distrust = 0 if self._free_s >= _SURELY_FREE_S else self.distrust.share
         self._weigh(storage, stations, room_veh, sqrt(_EVIDENCE_S / span_s), distrust)
@@ -115,7 +116,7 @@ class QueueTracker:
         self.queue_veh = stopped_veh + driving_veh * min(stopped_veh / room_veh, 1)
         variance = self._filter.variance + (self._with_distrust(_GEOMETRY_SD) * self.queue_veh) ** 2
         variance += distrust * _DISTRUSTED_SD_VEH**2
-        if Role.QUEUE not in stations:  # what stands behind the mid-queue loops is unseen
+        if QUEUE not in stations:  # what stands behind the mid-queue loops is unseen
             variance += (self._mid.cover * (1 - storage.mid_share) * room_veh / 2) ** 2
         self.sd_veh = sqrt(variance)
 
@@ -124,7 +125,7 @@ class QueueTracker:
 
     def _arrive(self, storage: Storage, stations: Stations, span_s: float) -> tuple[float, float]:
         """The count of those who have reached the queue, and how many are still on their way."""
-        role = Role.QUEUE if Role.QUEUE in stations else Role.MID_QUEUE
+        role = QUEUE if QUEUE in stations else MID_QUEUE
         if role is not self._counted_at:
             self._counted_at = role
             self._filter.forget_scale()
@@ -155,7 +156,7 @@ class QueueTracker:
     ) -> None:
         counts, span_h = self._filter, span_s / 3600
         offered_veh = inf if offered_vph is None else offered_vph * span_h
-        exit_ = stations.get(Role.PASSAGE) or stations.get(Role.DEMAND)
+        exit_ = stations.get(PASSAGE) or stations.get(DEMAND)
         if exit_ is None:
             ready_veh = max(counts.queue_veh, 0) + counts.scale * joined_veh
             out_veh = min(ready_veh, offered_veh)
@@ -166,7 +167,7 @@ class QueueTracker:
                 counts.count(joined_veh, out_veh, _COUNT_VARIANCE[0])
         else:
             out_veh = exit_.flow_vph * span_h
-            passage = stations.get(Role.PASSAGE)
+            passage = stations.get(PASSAGE)
             if is_backed_up(passage):
                 pass  # it is the merge that holds the queue, and the counts are none the worse
             elif offered_vph is not None:
@@ -183,8 +184,8 @@ class QueueTracker:
         counts = self._filter
         min_sd_veh, mid_sd = _LANE_SD_VEH * storage.lanes, _DISTRUSTED_MID_PLACE_SD * distrust
         for role, approach, place_veh, place_sd in (
-            (Role.MID_QUEUE, self._mid, storage.mid_share * room_veh, mid_sd),
-            (Role.QUEUE, self._entrance, room_veh, 0),
+            (MID_QUEUE, self._mid, storage.mid_share * room_veh, mid_sd),
+            (QUEUE, self._entrance, room_veh, 0),
         ):
             if approach.cover:
                 sd_veh = min_sd_veh + (_COVERED_SD + place_sd) * place_veh
@@ -194,8 +195,8 @@ class QueueTracker:
                 counts.at_most(place_veh, blur * (min_sd_veh + _FREE_SD * place_veh))
         if distrust:
             sd = _SLOWING_SD + _SLOWING_COVERED_SD * max(self._mid.cover, self._entrance.cover)
-            sd += 0 if Role.MID_QUEUE in stations else _NO_MID_SD
-            slowed_veh = self._queue_by_slowing(storage, Role.MID_QUEUE in stations, room_veh)
+            sd += 0 if MID_QUEUE in stations else _NO_MID_SD
+            slowed_veh = self._queue_by_slowing(storage, MID_QUEUE in stations, room_veh)
             counts.observe(slowed_veh, blur * sd * room_veh / sqrt(distrust))
         if self._dry_s:
             # A loop that misses a few vehicles makes one span look dry, but seldom several.
@@ -223,7 +224,7 @@ class QueueTracker:
         self.content_veh = max(self.content_veh + self.queue_veh * (factor - 1), 0)
         self.queue_veh *= factor
 
-    def waiting(self) -> Iterator[tuple[float, float]]:
+    def _waiting(self) -> Iterator[tuple[float, float]]:
         """For each span's arrivals still on the ramp, newest first: the longest that one of them
         has been there, and how many vehicles must leave before all of them have."""
         age_s, content_veh, scale = 0.0, self.content_veh, self._filter.scale
@@ -231,7 +232,8 @@ class QueueTracker:
             if content_veh <= 0:
                 return
             if arrived_veh := scale * counted_veh:
-                yield age_s + span_s * min(content_veh / arrived_veh, 1), content_veh
+                share = content_veh / arrived_veh if content_veh < arrived_veh else 1
+                yield age_s + span_s * share, content_veh
             content_veh -= arrived_veh
             age_s += span_s
 
@@ -239,4 +241,11 @@ class QueueTracker:
         """How long the vehicle at the stop line has been on the ramp."""
         if self.queue_veh < _MIN_QUEUE_VEH * lanes_share:
             return 0.0
-        return max((age_s for age_s, _ in self.waiting()), default=0.0)
+        return max(self._waiting(), default=(0.0,))[0]
+
+    def rate_for_wait_vph(self, wait_s: float) -> float:
+        """The minimum rate that gets everybody in this queue away within this wait."""
+        rates_vph = [
+            3600 * ahead / clamped(wait_s - age_s, 1, inf) for age_s, ahead in self._waiting()
+        ]
+        return max(rates_vph) if rates_vph else 0

@@ -54,7 +54,7 @@ def judge_load(
     # A law's load also rests on the ramp's loops, or on what it has learned.
     if traffic.is_quiet:
         return MainlineLoad(heavy=False, light=True)
-    now, short, long = (law.load(traffic, ramp, s) for s in (control.period_s, *windows_s))
+    now, short, long = [law.load(traffic, ramp, s) for s in (control.period_s, *windows_s)]
     if now is None or short is None or long is None:
         return None
     return MainlineLoad(heavy=short >= ON_LOAD or now >= 1, light=max(now, short, long) < OFF_LOAD)

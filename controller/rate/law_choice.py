@@ -106,7 +106,8 @@ class LawChoice:
         self._name_before, self._has_measured = self.name, True
 
     def is_served(self, traffic: Traffic) -> bool:
-        return self.in_force is None or self.in_force.can_run(traffic)
+        law = self.in_force
+        return law is None or law.can_run(traffic)
 
     def gauge(self, traffic: Traffic) -> RunningLaw | None:
         """The law whose settings say when the merge is full."""
@@ -120,17 +121,17 @@ class LawChoice:
         return next(able, FALLBACK)
 
     def ask(self, traffic: Traffic, ramp: RampState) -> RateRequest | Off:
-        problem = None
-        if isinstance(self.requested, SupervisedLaw):
-            self.requested.try_out(traffic, ramp)
-            problem = self.requested.problem
+        requested, problem = self.requested, None
+        if isinstance(requested, SupervisedLaw):
+            requested.try_out(traffic, ramp)
+            problem = requested.problem
         self._choose(traffic, problem)
         if self.name == NO_LAW == self.treatment:
             return Off("The trial's calendar leaves the meter dark today.")
         if self.name == NO_LAW:
             return Off("No law is set: the meter only measures.")
         # A fault must not light a meter that its own law keeps dark.
-        if self.requested and (off := self.requested.stays_dark()):
+        if requested and (off := requested.stays_dark()):
             return off
         control, law = self._site.control, self.in_force
         if law is None:

@@ -12,13 +12,14 @@ from controller.queue.blockage import Blockage
 from controller.queue.discharge import STOP_LINE, Discharge, shows_queue
 from controller.queue.estimate import QueueEstimate
 from controller.queue.rules import QueueRules
+from controller.queue.spans import has_news
 from controller.rate.activation import Activation, MainlineLoad, judge_load
 from controller.rate.law_choice import LawChoice
 from controller.rate.limits import Decision, RateRequest, decide
 from controller.reporting.events import EventLog
 from controller.reporting.memory import Memory
 from controller.reporting.records import LoopReport, Reason
-from controller.site.detectors import Role
+from controller.site.detectors import BYPASS, DEMAND, PASSAGE
 from controller.site.file import Site
 from controller.smoothing import smoothed
 
@@ -39,9 +40,10 @@ class Planner:
     ) -> None:
         is_recent = abs(wall_s - (memory.saved_wall_s or inf)) <= _RESUME_WITHIN_S
         resumed_vph = memory.rate_vph if is_recent else None
-        self._site, self._overrides, self._events = site, overrides, events
+        self._overrides, self._events = overrides, events
+        self._adopt(site)
         self.traffic = Traffic(site.control.period_s)
-        today = datetime.fromtimestamp(wall_s, ZoneInfo(site.site.timezone)).date()
+        today = datetime.fromtimestamp(wall_s, self._zone).date()
         self.laws = LawChoice(site, memory.learned, overrides, events, today)
         self.queue = QueueEstimate()
         self._queue_rules = QueueRules()
@@ -54,8 +56,15 @@ class Planner:
         self._ramp = self._ramp_at(wall_s, resumed_vph or site.control.fallback_vph)
         self.wanted, self.decision = self._decided(now_s)
 
+    def _adopt(self, site: Site) -> None:
+        self._site, self._zone, signal = site, ZoneInfo(site.site.timezone), site.signal
+        self._stop_line = {role: site.loops(role) for role in STOP_LINE}
+        self._counting = [role for role in STOP_LINE if site.sees_every_lane(role)]
+        self._cycles_s = 2 * max(signal.cycle_s or 0, signal.max_red_s)
+        self._has_platoons = signal.release == "full_cycle" or signal.vehicles_per_green > 1
+
     def reconfigure(self, site: Site) -> None:
-        self._site = site
+        self._adopt(site)
         if site.control.period_s != self.traffic.period_s:
             stations, self.traffic = self.traffic.now, Traffic(site.control.period_s)
             self.traffic.add(stations)
@@ -92,21 +101,24 @@ class Planner:
         law = self.laws.requested
         controlled = site.queue.control or bool(law and law.manages_queue)
         self._queue_rules.update(site, stations, self.queue, controlled)
-        cycles_s = 2 * max(site.signal.cycle_s or 0, site.signal.max_red_s)
-        counting = Role.PASSAGE if Role.PASSAGE in stations else Role.DEMAND
-        is_stale = all(each.count is None for each in loops.values() if each.station == counting)
-        self._blockage.update(stations.get(Role.PASSAGE), period_s, is_stale)
-        rate_vph = self.decision.rate_vph
-        whole = [role for role in STOP_LINE if role in stations and site.sees_every_lane(role)]
-        platoons = site.signal.release == "full_cycle" or site.signal.vehicles_per_green > 1
+        passage = stations.get(PASSAGE)
+        is_stale = not has_news(loops, self._stop_line[PASSAGE if passage else DEMAND])
+        self._blockage.update(passage, period_s, is_stale)
         self._discharge.update(
-            stations, rate_vph, offered_vph, cycles_s, period_s, is_stale, whole, platoons
+            stations,
+            self.decision.rate_vph,
+            offered_vph,
+            self._cycles_s,
+            period_s,
+            is_stale,
+            self._counting,
+            self._has_platoons,
         )
         self._events.alarm("slow_release", self._discharge.problem)
 
     def _follow_bypass(self, stations: Stations) -> float:
         """By how much the bypass lanes' flow has risen. With their loops lost, it fades to 0."""
-        before_vph, bypass = self._bypass_vph, stations.get(Role.BYPASS)
+        before_vph, bypass = self._bypass_vph, stations.get(BYPASS)
         if bypass is None and before_vph is None:
             return 0
         flow_vph = bypass.flow_vph if bypass else 0
@@ -127,16 +139,15 @@ class Planner:
 
         A rate far over the demand is wind-up too: a law would need minutes to come down from it.
         """
-        rate_vph, passage = self.decision.rate_vph, stations.get(Role.PASSAGE)
+        rate_vph, passage = self.decision.rate_vph, stations.get(PASSAGE)
         if rate_vph is None or offered_vph is None or passage is None:
             return rate_vph
         if self._site.signal.release != "per_green":
             return rate_vph
         # A loop that is dead, or misses vehicles, must not talk the rate down over a queue.
-        if any(
-            each.used and each.station == "passage" and not each.count for each in loops.values()
-        ):
-            return rate_vph
+        for name in self._stop_line[PASSAGE]:
+            if loops[name].used and not loops[name].count:
+                return rate_vph
         if shows_queue(stations) and not is_backed_up(passage):
             return rate_vph
         one_vehicle_vph = 3600 / self._site.control.period_s
@@ -158,7 +169,7 @@ class Planner:
             queue.arrivals_vph,
             control.min_rate_vph,
             control.max_rate_vph,
-            datetime.fromtimestamp(wall_s, ZoneInfo(self._site.site.timezone)),
+            datetime.fromtimestamp(wall_s, self._zone),
             offered_vph,
             queue.queue_veh,
             self._site.queue.storage_veh,

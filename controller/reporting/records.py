@@ -82,7 +82,8 @@ class ManualOverride:
     expires: str | None
 
 
-@dataclass(frozen=True, slots=True)
+# A frozen record takes four times as long to make, so those that come by the thousand are not.
+@dataclass(unsafe_hash=True, slots=True)
 class LaneQueue:
     """One metered lane's queue. Null where the lane's own loops do not give it."""
 
@@ -90,7 +91,7 @@ class LaneQueue:
     wait_s: float | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class State:
     """The decision in force and what it rests on. Null is no data, or no rate while dark."""
 
@@ -135,7 +136,6 @@ class State:
     """The ramp downstream whose request sets the rate, if one does."""
 
 
-# This and `LoopReport` come by the thousand, and a frozen one takes four times as long to make.
 @dataclass(unsafe_hash=True, slots=True)
 class Signal:
     """A lamp change."""
@@ -162,7 +162,7 @@ class LoopReport:
     """It counted towards its station: it is healthy, and no other loop contradicted it."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Detectors:
     """Every loop over the period that has just ended."""
 

@@ -5,7 +5,7 @@ from controller.rate.planner import Planner
 from controller.reporting.records import Layout, LoopPlace, ManualOverride, Mode, Reason, State
 from controller.signal.timing import Timing
 from controller.site.comparing import settings_hash
-from controller.site.detectors import Role
+from controller.site.detectors import BYPASS, DOWNSTREAM, UPSTREAM
 from controller.site.file import Site
 from controller.version import release
 
@@ -53,7 +53,7 @@ def state_of(
 ) -> State:
     stations, mainline = planner.traffic.now, planner.traffic.mainline
     merge = stations[mainline] if mainline else None
-    upstream, downstream = stations.get(Role.UPSTREAM), stations.get(Role.DOWNSTREAM)
+    upstream, downstream = stations.get(UPSTREAM), stations.get(DOWNSTREAM)
     law, requested = planner.laws.in_force, planner.laws.requested
     has_rate = decision.rate_vph is not None
     return State(
@@ -83,5 +83,5 @@ def state_of(
         queue_sd_veh=planner.queue.sd_veh,
         lanes=planner.queue.lanes,
         holds_for=planner.asked_by if decision.reason is Reason.COORDINATION else None,
-        bypass_vph=bypass.flow_vph if (bypass := stations.get(Role.BYPASS)) else None,
+        bypass_vph=bypass.flow_vph if (bypass := stations.get(BYPASS)) else None,
     )

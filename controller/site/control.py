@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from controller.files.timetable import Window
 from controller.files.tomlfile import Section
 from controller.laws import LawTables, law_name
+from controller.quantities import clamped
 
 
 class Switching(Section):
@@ -50,7 +51,7 @@ class Control(LawTables):
         return self.fallback_rate_vph or self.max_rate_vph
 
     def limited(self, rate_vph: float) -> float:
-        return min(max(rate_vph, self.min_rate_vph), self.max_rate_vph)
+        return clamped(rate_vph, self.min_rate_vph, self.max_rate_vph)
 
     def out_of_range(self, key: str, rate_vph: float | None) -> Iterator[str]:
         if rate_vph is not None and rate_vph != self.limited(rate_vph):

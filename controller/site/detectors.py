@@ -21,7 +21,9 @@ class Role(StrEnum):
     BYPASS = "bypass"
 
 
-MAINLINE = (Role.UPSTREAM, Role.DOWNSTREAM)
+# For code that runs every period: Python 3.11 is slow to look up an enum's member.
+UPSTREAM, DOWNSTREAM, QUEUE, MID_QUEUE, DEMAND, PASSAGE, BYPASS = Role
+MAINLINE = (UPSTREAM, DOWNSTREAM)
 
 
 class Detector(Section):
