@@ -89,16 +89,18 @@ class Meter:
     def step(self, now_s: float, wall_s: float) -> Step:
         self._now_s, self._wall_s = now_s, wall_s
         records: tuple[Record, ...] = ()
-        before, reports_state = self._decision, self._must_decide
+        reports_state = self._must_decide
         if reports_state or now_s >= self._review_s:
             reports_state |= now_s >= self._period_ends_s or now_s >= self._overrides.next_expiry_s
-            records = self._review(now_s, wall_s)
+            before, records = self._decision, self._review(now_s, wall_s)
+            reports_state |= self._decision != before
         head = self._head
         try:
             head.advance(now_s, self._decision.request, self._rate_vph)
         except UnlawfulError as error:
             self.latch(f"The guard refused an output: {error}.")
             self._decide(now_s)
+            reports_state = True
         sequence = head.sequence
         lamps, signs = sequence.lamps, sequence.signs
         due_s = sequence.deadline_s if sequence.deadline_s < self._review_s else self._review_s
@@ -115,7 +117,7 @@ class Meter:
         if is_unknown and not was_unknown and self._head_lost is None:
             # Dark is about to be written. The next step reports how that went.
             self._must_decide, due_s = True, min(due_s, now_s)
-        elif self._note_mode() or reports_state or self._decision != before:
+        elif self._note_mode() or reports_state:
             records += (self._state(),)
         if self._events.has_news:
             records += self._events.drain(wall_s)

@@ -28,7 +28,7 @@ from controller.site.file import Site
 from controller.site.signal.settings import SignalSettings
 from controller.smoothing import smoothed
 
-WINDOW_S = 15  # one truck can fill a shorter one
+WINDOW_S = 15.0  # one truck can fill a shorter one
 _FLOW_MEMORY_S = 300
 _LIGHT_PCT = 6
 _EXCESS_PCT = 15
@@ -64,7 +64,7 @@ class _Loop:
         """The other sound loops of the mainline, or of the ramp, whichever it is on."""
         self.seen = Sample(WINDOW_S, 0, 0)
         """The latest readings, over `WINDOW_S` or more."""
-        self.window_s: float = WINDOW_S
+        self.window_s = WINDOW_S
         self.level_pct = 0.0
         """The last occupancy that was not zero: an empty loop may lie in a gap of a queue."""
         self.has_changed = False

@@ -9,7 +9,7 @@ from controller.detection.counters import Sample
 from controller.reporting.records import Health
 from controller.site.detectors import MAINLINE, HealthLimits, Role
 
-_BIN_S = 27  # chatter and spikes are judged on 30 s bins, which may come a little short
+_BIN_S = 27.0  # chatter and spikes are judged on 30 s bins, which may come a little short
 LOCKED_PCT = 99.5
 MOVING_PCT = 35  # under this, a neighbour that counts vehicles is not in a standing queue
 STEADY_PCT = 13  # under this, a neighbour is not in stop-and-go traffic
@@ -67,10 +67,9 @@ class LoopHealth:
         self._under_watch = False
         """Some symptom is part way to tripping or to clearing."""
         self._on_mainline = on_mainline
-        self._silent, self._silent_beside_traffic = Symptom(), Symptom()
-        self._locked, self._locked_beside_traffic = Symptom(), Symptom()
-        self._frozen, self._chatter, self._spikes = Symptom(), Symptom(), Symptom()
-        self._symptoms = [each for each in vars(self).values() if isinstance(each, Symptom)]
+        self._symptoms = [Symptom() for _ in range(7)]
+        self._silent, self._silent_beside_traffic, self._frozen = self._symptoms[:3]
+        self._locked, self._locked_beside_traffic, self._chatter, self._spikes = self._symptoms[3:]
         self._bin: Sample | None = None
         self._last_pct = 0.0
         self._last_bin_pct: float | None = None

@@ -1,6 +1,7 @@
 """The one place where commands, the law, coordination, queue rules and limits meet."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.commands.command import Action, Command
@@ -24,7 +25,8 @@ class RateRequest(NamedTuple):
     why: str
 
 
-class Decision(NamedTuple):
+@dataclass(slots=True)
+class Decision:
     request: Request
     rate_vph: float | None
     reason: Reason
@@ -56,11 +58,11 @@ def decide(
     asked = _limited(control, wanted)
     for ceiling in ceilings:
         if (rate_vph := control.limited(ceiling.rate_vph)) < asked.rate_vph:
-            asked = ceiling._replace(rate_vph=rate_vph)
+            asked = RateRequest(rate_vph, ceiling.reason, ceiling.why)
     for floor in floors:
         # A queue rule that ties with the law is still the reason that the rate cannot fall.
         if floor.rate_vph >= asked.rate_vph:
-            asked = floor._replace(rate_vph=control.limited(floor.rate_vph))
+            asked = RateRequest(control.limited(floor.rate_vph), floor.reason, floor.why)
     return Decision(Request.METER, *asked)
 
 

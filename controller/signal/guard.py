@@ -1,9 +1,9 @@
 """The last check on every output. It knows the lamps and the clock, and nothing of the sequence."""
 
+from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
 from math import inf
-from typing import NamedTuple
 
 from controller.signal.lamps import Aspect, Lamps
 from controller.site.signal.settings import SignalSettings
@@ -18,13 +18,17 @@ class UnlawfulError(Exception):
     """The output breaks a signal rule, and must not be written."""
 
 
-class _Change(NamedTuple):
-    """What a change of the lanes' aspects means, whenever it comes."""
+@dataclass(frozen=True, slots=True)
+class _Change:
+    """What a change of the output means, whenever it comes."""
 
     as_one: bool
     free: bool
-    is_at_offset: bool
-    """It starts a turn that may overlap the last."""
+    was_dark: bool
+    is_dark: bool
+    offset_s: float | None
+    """If it starts a turn that may overlap the last."""
+    last_green_s: float
     intervals: list[tuple[int, float, float]]
     """Each lane that changes, and the minimum and maximum time of its new aspect."""
 
@@ -79,26 +83,24 @@ class Guard:
         self._lamps, self._signs, self._promised_s = lamps, signs, until_s
 
     def _check_change(self, now_s: float, lamps: Lamps, signs: tuple[bool, ...]) -> None:
-        old, new = self._lamps.lanes, lamps.lanes
-        change = self._change_of(old, new, self._as_one, self._free)
-        self._as_one, self._free, is_at_offset, intervals = change
-        if is_at_offset:
+        change = self._change_of(self._lamps, lamps, signs, self._as_one, self._free)
+        self._as_one, self._free = change.as_one, change.free
+        if change.offset_s:
             if now_s < self._next_turn_s - _ROUNDING_S:
                 raise UnlawfulError(_AT_ONCE)
-            self._next_turn_s = now_s + self._signal.offset_s
-        if new[0] is _DARK:
-            self._note_warnings(now_s, old[0] is _DARK, (lamps.beacon, *signs))
-        elif not lamps.beacon or False in signs:
-            raise UnlawfulError("a lane is lit without the beacon or a sign")
-        elif old[0] is _DARK and now_s < max(self._warned_s) - _ROUNDING_S:
+            self._next_turn_s = now_s + change.offset_s
+        if change.is_dark:
+            self._note_warnings(now_s, change.was_dark, (lamps.beacon, *signs))
+        elif change.was_dark and now_s < max(self._warned_s) - _ROUNDING_S:
             raise UnlawfulError("the head would end its dark too soon")
-        for lane, minimum_s, maximum_s in intervals:
-            from_s = self._not_dark_before_s if new[lane] is _DARK else self._not_before_s[lane]
+        for lane, minimum_s, maximum_s in change.intervals:
+            from_s = self._not_dark_before_s if change.is_dark else self._not_before_s[lane]
             if now_s < from_s - _ROUNDING_S:
-                raise UnlawfulError(f"lane {lane + 1} would end its {old[lane]} too soon")
+                old = self._lamps.lanes[lane]
+                raise UnlawfulError(f"lane {lane + 1} would end its {old} too soon")
             self._not_before_s[lane] = now_s + minimum_s
             self._not_after_s[lane] = now_s + maximum_s
-        self._not_dark_before_s = now_s + self._signal.last_green_s
+        self._not_dark_before_s = now_s + change.last_green_s
 
     def _note_warnings(self, now_s: float, was_dark: bool, on: tuple[bool, ...]) -> None:
         leads_s = (self._signal.startup_warning_s, *(sign.lead_s for sign in self._signal.signs))
@@ -111,26 +113,32 @@ class Guard:
 def _change_of(
     signal: SignalSettings,
     lawful: set[tuple[Aspect, Aspect]],
-    old: tuple[Aspect, ...],
-    new: tuple[Aspect, ...],
+    before: Lamps,
+    lamps: Lamps,
+    signs: tuple[bool, ...],
     as_one: bool,
     free: bool,
 ) -> _Change:
     """Raises for a change that is unlawful at any time."""
+    old, new = before.lanes, lamps.lanes
     changed = {n: pair for n, pair in enumerate(zip(old, new, strict=True)) if len(set(pair)) > 1}
     released = sum(was is _RED for was, _ in changed.values())
     if released:
         as_one = released == len(new) or signal.turns == 1
         free = as_one and signal.turns > 1
-    free |= _DARK in old
+    was_dark, is_dark = _DARK in old, _DARK in new
+    free |= was_dark
     _check_pattern(signal, new, as_one, released)
+    if not (is_dark or (lamps.beacon and all(signs))):
+        raise UnlawfulError("a lane is lit without the beacon or a sign")
     intervals = []
     for lane, (was, now) in changed.items():
         if (was, now) not in lawful:
             raise UnlawfulError(f"lane {lane + 1} would go from {was} to {now}")
         maximum_s = signal.max_red_s if now is _RED else inf
         intervals.append((lane, _minimum_s(now, free, signal), maximum_s))
-    return _Change(as_one, free, signal.overlaps and released == 1, intervals)
+    offset_s = signal.offset_s if signal.overlaps and released == 1 else None
+    return _Change(as_one, free, was_dark, is_dark, offset_s, signal.last_green_s, intervals)
 
 
 def _check_pattern(

@@ -1,11 +1,12 @@
 """From a rate to green and red times, in both release modes."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from controller.site.signal.settings import SignalSettings
 
 
-class Timing(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Timing:
     green_s: float
     red_s: float
     """Of one lane, when no green is skipped."""

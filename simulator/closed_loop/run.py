@@ -24,6 +24,7 @@ MAX_SEED = 2**31 - 1
 MAX_WARMUP_DAYS = 365
 _UNMETERED_STRIDE_S = 30.0
 _GRIDLOCK_S = 3600.0
+_DUE_S = attrgetter("due_s")
 
 
 @dataclass(frozen=True)
@@ -104,15 +105,19 @@ def run_day(
 def _drive(road: Road, ramps: list[MeteredRamp], gridlock: "_GridlockWatch") -> None:
     corridor = Corridor([ramp.site for ramp in ramps])
     numbers = {ramp.place: number for number, ramp in enumerate(ramps)}
-    due_s = attrgetter("due_s")
     lone = ramps[0] if len(ramps) == 1 else None
-    while not road.finished:
-        stride_ends_s = road.time_s + max(_UNMETERED_STRIDE_S, road.step_s)
-        while ramps and (ramp := lone or min(ramps, key=due_s)).due_s <= stride_ends_s:
+
+    def step_meters(until_s: float) -> None:
+        while (ramp := lone or min(ramps, key=_DUE_S)).due_s <= until_s:
             now_s, records = ramp.due_s, ramp.step()
             if corridor.has_members and records and ramp.reaches_broker:
                 for number, advice in corridor.take(numbers[ramp.place], now_s, records):
                     ramps[number].advise(now_s, advice)
+
+    while not road.finished:
+        stride_ends_s = road.time_s + max(_UNMETERED_STRIDE_S, road.step_s)
+        if ramps:
+            step_meters(stride_ends_s)
         road.advance(stride_ends_s)
         gridlock.check(road)
 

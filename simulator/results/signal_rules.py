@@ -86,10 +86,9 @@ class _Ending:
 
     lane: int
     was: Aspect
-    now: Aspect
-    is_in_order: bool
     key: str
     minimum_s: float
+    maximum_s: float
     may_have_rested: bool
 
 
@@ -99,8 +98,8 @@ class _Change:
 
     endings: list[_Ending]
     free: frozenset[int]
-    is_dark: bool
-    keeps_pattern: bool
+    flaws: list[tuple[str, str]]
+    """The rule and the detail of each."""
     offset_lane: int | None
     """The lane whose turn it starts, where turns may overlap."""
 
@@ -153,68 +152,80 @@ class SignalChecker:
             self._check_signs(time_s, signs, before.lanes[0] == _DARK, lamps.lanes[0] == _DARK)
         if lamps == before:
             return
-        lanes, beacon = lamps.lanes, lamps.beacon
-        change = self._change_of(before.lanes, lanes, self._free)
+        change = self._change_of(before, lamps, self._free, fault)
         self._free = change.free
-        if self._has_beacon and not beacon and not change.is_dark:
-            self._report(time_s, "beacon", "The head is lit with the beacon off.")
+        for rule, detail in change.flaws:
+            self._report(time_s, rule, detail)
         for ending in change.endings:
-            lasted_s, self._since_s[ending.lane] = time_s - self._since_s[ending.lane], time_s
+            lane = ending.lane
+            lasted_s, self._since_s[lane] = time_s - self._since_s[lane], time_s
             if ending.may_have_rested and self._is_resting(lasted_s):
-                self._free |= {ending.lane}
-            if not (fault and change.is_dark):
-                self._check_ending(time_s, ending, lasted_s, blur_s)
-        if not change.keeps_pattern:
-            self._report(time_s, "together", f"The lanes show {' and '.join(sorted(set(lanes)))}.")
+                self._free |= {lane}
+            if ending.was is _DARK:
+                lasted_s = max(time_s - self._warning_since_s, 0)
+            if lasted_s + blur_s < ending.minimum_s - self._slack_s:
+                self._report_time(time_s, lane, lasted_s, ending.key, ending.minimum_s)
+            if lasted_s > ending.maximum_s + self._slack_s:
+                self._report_time(time_s, lane, lasted_s, "max_red_s", ending.maximum_s)
         if change.offset_lane is not None:
             self._check_offset(time_s, change.offset_lane)
         if self._has_beacon:
-            self._warning_since_s = time_s if beacon else inf
+            self._warning_since_s = time_s if lamps.beacon else inf
         elif change.endings:
             self._warning_since_s = time_s
 
     def finish(self, time_s: float) -> list[Violation]:
         """Stop watching, and return every violation: a red that never ended is one too."""
         for lane, aspect in enumerate(self._lamps.lanes):
-            if aspect == _RED:
-                self._check_maximum_red(time_s, lane, time_s - self._since_s[lane])
+            red_s = time_s - self._since_s[lane]
+            if aspect == _RED and red_s > self._signal.max_red_s + self._slack_s:
+                self._report_time(time_s, lane, red_s, "max_red_s", self._signal.max_red_s)
         return self.violations
 
-    def _work_out(
-        self, before: tuple[Aspect, ...], lanes: tuple[Aspect, ...], were_free: frozenset[int]
-    ) -> _Change:
-        is_dark, pattern = set(lanes) == {_DARK}, self._pattern
+    def _work_out(self, old: Lamps, new: Lamps, were_free: frozenset[int], fault: bool) -> _Change:
+        before, lanes, pattern = old.lanes, new.lanes, self._pattern
+        is_dark = set(lanes) == {_DARK}
         changed = [lane for lane, aspect in enumerate(lanes) if aspect != before[lane]]
         released = [lane for lane in changed if before[lane] == _RED and not is_dark]
-        free = set(were_free)
+        is_excused = fault and is_dark
+        free, flaws, endings = set(were_free), [], []
+        if self._has_beacon and not new.beacon and not is_dark:
+            flaws.append(("beacon", "The head is lit with the beacon off."))
         for lane in changed:
-            if before[lane] == _RED and (pattern == "together" or len(released) < len(lanes)):
+            was, now = Aspect(before[lane]), lanes[lane]
+            if was == _RED:
                 free.discard(lane)
-            elif before[lane] in (_RED, _DARK):
+            ran_free = was == _DARK or (now in _GO and now != self._country.cycle)
+            if ran_free or (len(released) == len(lanes) and pattern != "together"):
                 free.add(lane)
-            if lanes[lane] in _GO and lanes[lane] != self._country.cycle:
-                free.add(lane)
-        if len(set(lanes)) == 1:
-            keeps_pattern = True
-        elif pattern == "together" or _DARK in lanes or len(released) > 1:
-            keeps_pattern = False
-        else:
-            keeps_pattern = pattern == "offset" or lanes.count(_RED) == len(lanes) - 1
-            keeps_pattern &= all(lanes[lane] == _RED for lane in free)
-        endings = [self._ending(n, before[n], lanes[n], n in were_free) for n in changed]
+            if not is_excused and (was, now) not in self._allowed:
+                flaws.append(("order", f"Lane {lane + 1} went from {was} to {now}."))
+            key, minimum_s = (
+                ("", -inf) if is_excused else self._minimum(was, now, lane in were_free)
+            )
+            maximum_s = self._signal.max_red_s if was == _RED and not is_excused else inf
+            may_have_rested = pattern == "together" and was in _GO
+            endings.append(_Ending(lane, was, key, minimum_s, maximum_s, may_have_rested))
+        if not self._keeps_pattern(lanes, len(released), free):
+            flaws.append(("together", f"The lanes show {' and '.join(sorted(set(lanes)))}."))
         offset_lane = released[0] if pattern == "offset" and len(released) == 1 else None
-        return _Change(endings, frozenset(free), is_dark, keeps_pattern, offset_lane)
+        return _Change(endings, frozenset(free), flaws, offset_lane)
 
-    def _ending(self, lane: int, was: Aspect, now: Aspect, was_free: bool) -> _Ending:
+    def _minimum(self, was: Aspect, now: Aspect, was_free: bool) -> tuple[str, float]:
         if was == _DARK:
-            key, minimum_s = "startup_warning_s", self._signal.startup_warning_s
-        elif now == _DARK and was in _GO:
-            key, minimum_s = "shutdown_green_s", self._last_green_s
-        else:
-            minimums = ((key, getattr(self._signal, key)) for key in _MINIMUM_KEYS[was, was_free])
-            key, minimum_s = max(minimums, key=itemgetter(1))
-        may_have_rested = self._pattern == "together" and was in _GO
-        return _Ending(lane, was, now, (was, now) in self._allowed, key, minimum_s, may_have_rested)
+            return "startup_warning_s", self._signal.startup_warning_s
+        if now == _DARK and was in _GO:
+            return "shutdown_green_s", self._last_green_s
+        keys = _MINIMUM_KEYS[was, was_free]
+        return max(((key, getattr(self._signal, key)) for key in keys), key=itemgetter(1))
+
+    def _keeps_pattern(self, lanes: tuple[Aspect, ...], released: int, free: set[int]) -> bool:
+        if len(set(lanes)) == 1:
+            return True
+        if self._pattern == "together" or _DARK in lanes or released > 1:
+            return False
+        is_in_turn = self._pattern == "offset" or lanes.count(_RED) == len(lanes) - 1
+        return is_in_turn and all(lanes[lane] == _RED for lane in free)
 
     def _check_signs(
         self, time_s: float, signs: Sequence[bool], was_dark: bool, is_dark: bool
@@ -235,25 +246,10 @@ class SignalChecker:
         if gap_s < self._signal.offset_s - self._slack_s:
             self._report_time(time_s, lane, gap_s, "offset_s", self._signal.offset_s)
 
-    def _check_ending(self, time_s: float, ending: _Ending, lasted_s: float, blur_s: float) -> None:
-        lane, was = ending.lane, ending.was
-        if not ending.is_in_order:
-            self._report(time_s, "order", f"Lane {lane + 1} went from {was} to {ending.now}.")
-        if was == _DARK:
-            lasted_s = max(time_s - self._warning_since_s, 0)
-        if lasted_s + blur_s < ending.minimum_s - self._slack_s:
-            self._report_time(time_s, lane, lasted_s, ending.key, ending.minimum_s)
-        if was == _RED:
-            self._check_maximum_red(time_s, lane, lasted_s)
-
     def _is_resting(self, go_s: float) -> bool:
         """With one lane, or with lanes released together, only its length marks a resting green."""
         too_long_to_meter = go_s > self._longest_metering_green_s + self._slack_s
         return too_long_to_meter and go_s >= self._signal.startup_green_s - _ROUNDING_S
-
-    def _check_maximum_red(self, time_s: float, lane: int, red_s: float) -> None:
-        if red_s > self._signal.max_red_s + self._slack_s:
-            self._report_time(time_s, lane, red_s, "max_red_s", self._signal.max_red_s)
 
     def _report_time(
         self, time_s: float, lane: int, had_s: float, key: str, limit_s: float

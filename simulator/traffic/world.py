@@ -2,7 +2,7 @@
 
 from functools import cache
 from math import ceil
-from mmap import mmap
+from mmap import ACCESS_COPY, mmap
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,7 +71,7 @@ def current_vehicles(world: World) -> Records:
 def _places(needed: int) -> tuple[Records, NDArray[np.uint64]]:
     """One piece of memory, as records that lie a word apart and as the columns of their words."""
     length = _COLUMN_PLACES * ceil(needed / _COLUMN_PLACES)
-    memory = mmap(-1, length * (state.VEHICLE.itemsize + WORD_BYTES))
+    memory = mmap(-1, length * (state.VEHICLE.itemsize + WORD_BYTES), access=ACCESS_COPY)
     places = np.ndarray(needed, _by_column(length), memory, strides=[WORD_BYTES])
     return places, np.ndarray((state.VEHICLE.itemsize // WORD_BYTES, length), np.uint64, memory)
 

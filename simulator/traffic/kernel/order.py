@@ -23,6 +23,7 @@ from simulator.traffic.kernel.state import (
 
 # Unsigned indices spare each look-up the test for a negative one.
 _ONE = np.uintp(1)
+_COUNTED_PLACES = 16
 
 
 @intrinsic
@@ -69,6 +70,16 @@ def first_behind_near(world: World, track: Track, position_m: float, guess: int)
     while vehicle_at(world, place - 1).position_m <= position_m:
         place -= 1
     return place
+
+
+@inlined
+def first_behind_after(world: World, track: Track, position_m: float, earlier: int) -> int:
+    """The same, from the answer for a position some vehicles further on."""
+    first = guess = min(max(earlier, track.front + 1), track.back)
+    # Counting has no branch to mispredict. What lies past the track's back only spoils the guess.
+    for offset in range(_COUNTED_PLACES):
+        guess += vehicle_at(world, first + offset).position_m > position_m
+    return first_behind_near(world, track, position_m, guess)
 
 
 @compiled

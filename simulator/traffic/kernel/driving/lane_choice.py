@@ -4,7 +4,7 @@ from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.driving.braking import gap_m
 from simulator.traffic.kernel.driving.gaps import is_easy, is_enough, move_over
 from simulator.traffic.kernel.driving.motion import EXIT_SIGN_M, desired_mps
-from simulator.traffic.kernel.order import cell_at, first_behind_near, vehicle_at
+from simulator.traffic.kernel.order import cell_at, first_behind_after, vehicle_at
 from simulator.traffic.kernel.state import NO_CAP_MPS, NO_TRACK, Rules, Track, Vehicle, World
 
 _LEFT, _RIGHT = range(2)
@@ -30,7 +30,7 @@ def _glance(world: World, track: Track, vehicle: Vehicle, side: int, target: int
     """The place beside the vehicle on a neighbouring track, whose speed the driver notes."""
     beside = world.tracks[target]
     guess = track.glanced[side]
-    place = track.glanced[side] = first_behind_near(world, beside, vehicle.position_m, guess)
+    place = track.glanced[side] = first_behind_after(world, beside, vehicle.position_m, guess)
     leader = vehicle_at(world, place - 1)
     if leader.position_m - vehicle.position_m < _BESIDE_M:
         passing_mps = leader.speed_mps + world.rules[0].passing_mps
