@@ -1,6 +1,7 @@
 """The meter: time and readings in; lamps, records and the next deadline out."""
 
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from controller.signal.lamps import Lamps
 from controller.signal.phases import Request
 from controller.site.file import Site
 
-_FLUSH = Reason.FLUSH
+_FLUSH, _METERING = Reason.FLUSH, Mode.METERING
 
 
 class Step(NamedTuple):
@@ -36,6 +37,9 @@ class Step(NamedTuple):
     watching: bool
     """A demand or passage loop can change the lamps: read often, and step after each reading."""
     records: tuple[Record, ...]
+
+
+_step = partial(tuple.__new__, Step)  # in half the time of `Step(...)`
 
 
 class Meter:
@@ -114,14 +118,18 @@ class Meter:
                     self._watch_calls(now_s, lamps)
                 self._lamps, self._signs = lamps, signs
                 records += (Signal(wall_s, str(sequence.phase), lamps.lanes, lamps.beacon, signs),)
+        mode = Mode.STOPPING if is_unknown else head.mode
+        if self._decision.reason is _FLUSH and mode is _METERING:
+            mode = Mode.FLUSHING
         if is_unknown and not was_unknown and self._head_lost is None:
             # Dark is about to be written. The next step reports how that went.
             self._must_decide, due_s = True, min(due_s, now_s)
-        elif self._note_mode() or reports_state:
+        elif reports_state or mode is not self._mode:
+            self._note_mode(mode)
             records += (self._state(),)
         if self._events.has_news:
             records += self._events.drain(wall_s)
-        return Step(lamps, due_s, self._period_ends_s, sequence.watching, records)
+        return _step((lamps, due_s, self._period_ends_s, sequence.watching, records))
 
     def _review(self, now_s: float, wall_s: float) -> tuple[Record, ...]:
         records: tuple[Record, ...] = ()
@@ -209,15 +217,10 @@ class Meter:
         assert switch, "taking it away needs a restart"
         return Decision(Request(switch.action), None, Reason.POLICE, "The police switch is on.")
 
-    def _note_mode(self) -> bool:
-        mode = Mode.STOPPING if self._lamps_unknown else self._head.mode
-        if self._decision.reason is _FLUSH and mode is Mode.METERING:
-            mode = Mode.FLUSHING
-        if mode is self._mode:
-            return False
-        self._mode = mode
-        self._events.note("mode", mode.value, self._decision.why)
-        return True
+    def _note_mode(self, mode: Mode) -> None:
+        if mode is not self._mode:
+            self._mode = mode
+            self._events.note("mode", mode.value, self._decision.why)
 
     def shown(self, now_s: float) -> None:
         """The head has acknowledged the last lamp change: minimum times count from now."""

@@ -54,10 +54,13 @@ def judge_load(
     # A law's load also rests on the ramp's loops, or on what it has learned.
     if traffic.is_quiet:
         return MainlineLoad(heavy=False, light=True)
-    now, short, long = [law.load(traffic, ramp, s) for s in (control.period_s, *windows_s)]
-    if now is None or short is None or long is None:
+    now, short = law.load(traffic, ramp, control.period_s), law.load(traffic, ramp, windows_s[0])
+    if now is None or short is None:
         return None
-    return MainlineLoad(heavy=short >= ON_LOAD or now >= 1, light=max(now, short, long) < OFF_LOAD)
+    if now >= OFF_LOAD or short >= OFF_LOAD:
+        return MainlineLoad(heavy=short >= ON_LOAD or now >= 1, light=False)
+    long = law.load(traffic, ramp, windows_s[1])
+    return None if long is None else MainlineLoad(heavy=False, light=long < OFF_LOAD)
 
 
 def _by_thresholds(

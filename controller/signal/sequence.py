@@ -100,12 +100,16 @@ class Sequence:
         self.deadline_s, self.watching = inf, False
         for group in self._running:
             end_s = self._green_end_s(now_s, group) if group.phase is _GREEN else group.earliest_s
-            if self._is_due(now_s, end_s):
+            if end_s <= now_s:
                 self._enter_turn(now_s, group, NEXT[group.phase][request])
                 return True
+            if end_s < self.deadline_s:
+                self.deadline_s = end_s
+        if len(self._running) == self._max_running:
+            return False
         following = NEXT[self._head_phase].get(request)
         if following is _RED_AMBER:
-            return len(self._running) < self._max_running and self._start_turn(now_s)
+            return self._start_turn(now_s)
         if following is None or self._running:
             return False
         end_s = self._earliest_s
@@ -114,15 +118,11 @@ class Sequence:
             # A reload may have raised the minimum red past what is left of another lane's red.
             if self._was_retimed and end_s > min(group.latest_s for group in self._groups):
                 return self._start_turn(now_s)
-        if not self._is_due(now_s, end_s):
+        if end_s > now_s:
+            self.deadline_s = end_s
             return False
         self._enter(now_s, following)
         return True
-
-    def _is_due(self, now_s: float, end_s: float) -> bool:
-        if end_s < self.deadline_s:
-            self.deadline_s = end_s
-        return end_s <= now_s
 
     def _green_end_s(self, now_s: float, group: Group) -> float:
         if group.passed_before and (passed := self._passed(group)):
@@ -144,19 +144,18 @@ class Sequence:
         if self._running:
             red = [group for group in red if group.phase is _RED]
         start_s, group = self.turns.choose(now_s, red)
-        if not self._is_due(now_s, start_s):
+        if start_s > now_s:
+            if start_s < self.deadline_s:
+                self.deadline_s = start_s
             return False
         self.turns.begin(now_s, group)
         self._running.append(group)
         self._enter_turn(now_s, group, _RED_AMBER)
         return True
 
-    def _shown_from(self, phase: Phase) -> Phase:
-        """This phase, or the next if the head leaves it out."""
-        return phase if phase in self._intervals else NEXT[phase][_METER]
-
     def _enter_turn(self, now_s: float, group: Group, phase: Phase) -> None:
-        phase = self._shown_from(phase)
+        if phase not in self._intervals:  # the head leaves it out
+            phase = NEXT[phase][_METER]
         aspect, minimum_s = self._intervals[phase]
         for lane in group.lanes:
             self._aspects[lane] = aspect
@@ -180,7 +179,9 @@ class Sequence:
             self._adopt(self._pending)
 
     def _enter(self, now_s: float, phase: Phase) -> None:
-        phase, signal = self._shown_from(phase), self.signal
+        signal = self.signal
+        if phase not in self._intervals:  # the head leaves it out
+            phase = NEXT[phase][_METER]
         # The warning has a stage for each lead time, the longest first.
         if phase is Phase.WARNING:
             leads_s = {signal.startup_warning_s, *(sign.lead_s for sign in signal.signs)}

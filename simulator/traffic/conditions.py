@@ -47,6 +47,11 @@ def cells_at(scenario: Scenario, network: Network, time_s: float) -> Records:
         for number in network.entrances(origin):
             tracks[number]["power_factor"] = scenario.traffic.ramp_acceleration_factor
     for span, own in zip(network.spans, tracks, strict=True):
+        for side, neighbours in enumerate((own["left"], own["right"])):
+            for number in set(neighbours.tolist()) - {NO_TRACK}:
+                along = np.flatnonzero(neighbours == number)
+                beside = along + span.columns.start - network.spans[number].columns.start
+                own["beside_shun_mps"][along, side] = tracks[number]["shun_mps"][beside]
         own["alike_until_m"] = _alike_until_m(span, own)
     cells = np.concatenate(tracks, dtype=CELL)
     for rain in [rain for rain in scenario.rain if rain.holds(time_s)][-1:]:

@@ -23,7 +23,6 @@ from simulator.traffic.kernel.state import (
 
 # Unsigned indices spare each look-up the test for a negative one.
 _ONE = np.uintp(1)
-_COUNTED_PLACES = 16
 
 
 @intrinsic
@@ -73,12 +72,14 @@ def first_behind_near(world: World, track: Track, position_m: float, guess: int)
 
 
 @inlined
-def first_behind_after(world: World, track: Track, position_m: float, earlier: int) -> int:
-    """The same, from the answer for a position some vehicles further on."""
-    first = guess = min(max(earlier, track.front + 1), track.back)
+def first_behind_within(
+    world: World, track: Track, position_m: float, first: int, span: int
+) -> int:
+    """The same, where it is likely to be among so many places from the first."""
+    first = guess = max(first, track.front + 1)
     # Counting has no branch to mispredict. What lies past the track's back only spoils the guess.
-    for offset in range(_COUNTED_PLACES):
-        guess += vehicle_at(world, first + offset).position_m > position_m
+    for place in range(first, first + span):
+        guess += vehicle_at(world, place).position_m > position_m
     return first_behind_near(world, track, position_m, guess)
 
 

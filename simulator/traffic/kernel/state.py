@@ -112,6 +112,7 @@ CELL = _record(
     power_factor="f8",
     stop_m="f8",  # where the lane next ends or is blocked
     shun_mps="f8",  # the speed that a courteous driver gives up to stay out of here, by a merge
+    beside_shun_mps=("f8", (2,)),  # the same of the cells to the left and right
     alike_until_m="f8",  # the cells up to here are the same as this one
     left="i2",  # the neighbours that a driver may choose
     right="i2",

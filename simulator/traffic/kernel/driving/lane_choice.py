@@ -1,10 +1,12 @@
 """Looking at the lanes on either side: to change by choice, and not to race past a slow one."""
 
+import numpy as np
+
 from simulator.traffic.kernel.compiling import compiled, inlined
 from simulator.traffic.kernel.driving.braking import gap_m
 from simulator.traffic.kernel.driving.gaps import is_easy, is_enough, move_over
 from simulator.traffic.kernel.driving.motion import EXIT_SIGN_M, desired_mps
-from simulator.traffic.kernel.order import cell_at, first_behind_after, vehicle_at
+from simulator.traffic.kernel.order import cell_at, first_behind_within, vehicle_at
 from simulator.traffic.kernel.state import NO_CAP_MPS, NO_TRACK, Rules, Track, Vehicle, World
 
 _LEFT, _RIGHT = range(2)
@@ -18,6 +20,12 @@ _OPEN = 1.3  # times the desired speed: the prospect that takes a driver back to
 
 
 @inlined
+def _stride(rules: Rules) -> int:
+    """How far apart in a track's order are the drivers who look around in one step."""
+    return int(_LOOK_EVERY_S * rules.steps_per_s)
+
+
+@inlined
 def _prospect_mps(rules: Rules, vehicle: Vehicle, leader: Vehicle) -> float:
     """The mean speed that the driver could keep behind this leader over the next seconds."""
     spare_m = gap_m(vehicle, leader) - rules.standstill_m - vehicle.usual_gap_s * leader.speed_mps
@@ -28,13 +36,12 @@ def _prospect_mps(rules: Rules, vehicle: Vehicle, leader: Vehicle) -> float:
 @inlined
 def _glance(world: World, track: Track, vehicle: Vehicle, side: int, target: int) -> int:
     """The place beside the vehicle on a neighbouring track, whose speed the driver notes."""
-    beside = world.tracks[target]
-    guess = track.glanced[side]
-    place = track.glanced[side] = first_behind_after(world, beside, vehicle.position_m, guess)
-    leader = vehicle_at(world, place - 1)
-    if leader.position_m - vehicle.position_m < _BESIDE_M:
-        passing_mps = leader.speed_mps + world.rules[0].passing_mps
-        vehicle.wary_mps = min(vehicle.wary_mps, passing_mps)
+    rules, beside, at_m = world.rules[0], world.tracks[np.uintp(target)], vehicle.position_m
+    place = first_behind_within(world, beside, at_m, track.glanced[side], 2 * _stride(rules))
+    track.glanced[side], leader = place, vehicle_at(world, place - 1)
+    passing_mps = leader.speed_mps + rules.passing_mps
+    is_near = leader.position_m - at_m < _BESIDE_M
+    vehicle.wary_mps = min(vehicle.wary_mps, passing_mps if is_near else NO_CAP_MPS)
     return place
 
 
@@ -48,16 +55,18 @@ def _has_room(world: World, vehicle: Vehicle, place: int, gain_mps: float) -> bo
 
 
 @inlined
-def _appeal_mps(world: World, vehicle: Vehicle, track: int, place: int, desired: float) -> float:
+def _appeal_mps(
+    world: World, vehicle: Vehicle, place: int, desired: float, shun_mps: float
+) -> float:
     """The prospect behind the vehicle at `place`, less what the driver gives to shun a merge."""
     prospect_mps = _prospect_mps(world.rules[0], vehicle, vehicle_at(world, place))
-    shun_mps: float = cell_at(world, world.tracks[track], vehicle.position_m).shun_mps
-    return min(prospect_mps, desired) - shun_mps * (vehicle.is_courteous and not vehicle.is_heavy)
+    shuns: bool = vehicle.is_courteous & (not vehicle.is_heavy)
+    return min(prospect_mps, desired) - shun_mps * shuns
 
 
 @inlined
 def _change(world: World, place: int, target: int, beside: int, now_s: float) -> None:
-    move_over(world, place, target, beside, now_s)
+    move_over(world, place, np.int64(target), beside, now_s)
     world.tally[0].lane_changes += 1
 
 
@@ -72,15 +81,17 @@ def _look_around(world: World, track: Track, place: int, now_s: float) -> None:
     if not is_settled or vehicle.exit_m - vehicle.position_m < EXIT_SIGN_M:
         return
     desired = desired_mps(vehicle, cell)
-    here_mps = _appeal_mps(world, vehicle, vehicle.track, place - 1, desired)
+    here_mps = _appeal_mps(world, vehicle, place - 1, desired, cell.shun_mps)
     # Of three lanes or more, heavy vehicles keep out of the one at the median.
     if left and not (vehicle.is_heavy and track.lane == 1 and right):
-        gain_mps = _appeal_mps(world, vehicle, cell.left, left - 1, desired) - here_mps
+        shun_mps = cell.beside_shun_mps[_LEFT]
+        gain_mps = _appeal_mps(world, vehicle, left - 1, desired, shun_mps) - here_mps
         if gain_mps >= _WORTH_LEFT_MPS and _has_room(world, vehicle, left, gain_mps):
             _change(world, place, cell.left, left, now_s)
             return
     if right:
-        gain_mps = _appeal_mps(world, vehicle, cell.right, right - 1, desired) - here_mps
+        shun_mps = cell.beside_shun_mps[_RIGHT]
+        gain_mps = _appeal_mps(world, vehicle, right - 1, desired, shun_mps) - here_mps
         is_open = _prospect_mps(rules, vehicle, vehicle_at(world, right - 1)) >= _OPEN * desired
         worth_mps = 0.0 if is_open else _WORTH_RIGHT_MPS
         if gain_mps >= worth_mps and _has_room(world, vehicle, right, gain_mps):
@@ -90,7 +101,7 @@ def _look_around(world: World, track: Track, place: int, now_s: float) -> None:
 @compiled
 def choose_lanes(world: World, track: Track, now_s: float) -> None:
     """A share of the track's drivers look around in each step, so that each does every so often."""
-    stride = _LOOK_EVERY_S * world.rules[0].steps_per_s
+    stride = _stride(world.rules[0])
     ahead = world.tally[0].steps % stride
     track.glanced[_LEFT] = track.glanced[_RIGHT] = 0
     while track.front + 1 + ahead < track.back:
