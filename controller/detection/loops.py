@@ -124,13 +124,11 @@ class Loops:
         reports, used = {}, {}
         for name, (station, length_m) in self._places.items():
             health = self._failed.get(name, _OK)
-            if sample := fresh.get(name):
-                span_s, count = sample.span_s, sample.vehicles
-            elif sample := stale.get(name):
-                span_s = count = None
-            else:
+            is_new = name in fresh
+            if not (sample := fresh[name] if is_new else stale.get(name)):
                 reports[name] = LoopReport(station, None, None, None, None, health)
                 continue
+            span_s, count = (sample.span_s, sample.vehicles) if is_new else (None, None)
             flow_vph, occupancy_pct = sample.flow_vph, sample.occupancy_pct
             density_vpkm = 10 * occupancy_pct / length_m
             is_used = health is _OK and not self._cross_checks.is_doubted(name)

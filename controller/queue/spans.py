@@ -37,8 +37,9 @@ class Spans:
         """The highest occupancy of any one lane's queue loops."""
         fullest_pct = 0.0
         for own in self._lanes:
-            names = own.get(QUEUE)
-            if read_pct := names and [loops[n].occupancy_pct or 0 for n in names if loops[n].used]:
+            if QUEUE not in own:
+                continue
+            if read_pct := [loops[n].occupancy_pct or 0 for n in own[QUEUE] if loops[n].used]:
                 fullest_pct = max(fullest_pct, sum(read_pct) / len(read_pct))
         return fullest_pct
 

@@ -8,8 +8,9 @@ from functools import cache
 from math import inf
 from operator import sub
 
+from controller.signal import phases
 from controller.signal.lamps import Lamps
-from controller.signal.phases import NEXT, Phase, Request, intervals
+from controller.signal.phases import Phase, Request, intervals
 from controller.signal.timing import timing_for
 from controller.signal.turns import Group, StopLine, Turns
 from controller.site.signal.checks import RED_MARGIN_S
@@ -101,13 +102,13 @@ class Sequence:
         for group in self._running:
             end_s = self._green_end_s(now_s, group) if group.phase is _GREEN else group.earliest_s
             if end_s <= now_s:
-                self._enter_turn(now_s, group, NEXT[group.phase][request])
+                self._enter_turn(now_s, group, phases.NEXT[group.phase][request])
                 return True
             if end_s < self.deadline_s:
                 self.deadline_s = end_s
         if len(self._running) == self._max_running:
             return False
-        following = NEXT[self._head_phase].get(request)
+        following = phases.NEXT[self._head_phase].get(request)
         if following is _RED_AMBER:
             return self._start_turn(now_s)
         if following is None or self._running:
@@ -155,7 +156,7 @@ class Sequence:
 
     def _enter_turn(self, now_s: float, group: Group, phase: Phase) -> None:
         if phase not in self._intervals:  # the head leaves it out
-            phase = NEXT[phase][_METER]
+            phase = phases.NEXT[phase][_METER]
         aspect, minimum_s = self._intervals[phase]
         for lane in group.lanes:
             self._aspects[lane] = aspect
@@ -181,7 +182,7 @@ class Sequence:
     def _enter(self, now_s: float, phase: Phase) -> None:
         signal = self.signal
         if phase not in self._intervals:  # the head leaves it out
-            phase = NEXT[phase][_METER]
+            phase = phases.NEXT[phase][_METER]
         # The warning has a stage for each lead time, the longest first.
         if phase is Phase.WARNING:
             leads_s = {signal.startup_warning_s, *(sign.lead_s for sign in signal.signs)}

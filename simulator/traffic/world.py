@@ -79,11 +79,16 @@ def _places(needed: int) -> tuple[Records, NDArray[np.uint64]]:
 @cache
 def _by_column(length: int) -> np.dtype[np.void]:
     """A vehicle's record, with each of its words in a column of this length."""
-    fields = {}
-    for name, (kind, offset, *_) in (state.VEHICLE.fields or {}).items():
-        word, byte = divmod(offset, WORD_BYTES)
-        fields[name] = kind, word * length * WORD_BYTES + byte
-    return np.dtype(fields, align=True)
+    fields = state.VEHICLE.fields or {}
+    places = [divmod(field[1], WORD_BYTES) for field in fields.values()]
+    return np.dtype(
+        {
+            "names": list(fields),
+            "formats": [field[0] for field in fields.values()],
+            "offsets": [word * length * WORD_BYTES + byte for word, byte in places],
+        },
+        align=True,
+    )
 
 
 def _origins(network: Network, vehicles: Records) -> Records:

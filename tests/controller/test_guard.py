@@ -105,6 +105,20 @@ def test_time_lost_to_a_slow_head_or_computer_is_added_to_the_maximum_red(is_rep
         guard.check(22, red, 34.1, signal)
 
 
+def test_a_change_that_it_has_passed_before_is_held_to_new_settings():
+    old, new = bench_site("signal.min_red_s=1.5").signal, bench_site().signal
+    guard = Guard(old)
+
+    def show(script, signal):
+        for at, letter in (word.split(":") for word in script.split()):
+            guard.check(float(at), Lamps((ASPECTS[letter],), beacon=True), float(at), signal)
+
+    show(f"{STARTED} 20:g 22:y 23:r", old)
+    show("25:g 27:y 28:r", new)
+    with pytest.raises(UnlawfulError, match="red too soon"):
+        show("29.9:g", new)
+
+
 @pytest.mark.parametrize(("lanes", "signs"), [(2, ()), (1, (True,))])
 def test_an_output_for_another_head_is_an_error(lanes, signs):
     signal = bench_site().signal

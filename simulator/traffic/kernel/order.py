@@ -39,7 +39,7 @@ def _record_at(_: Any, places: Any, place: Any) -> Any:
 
 @inlined
 def vehicle_at(world: World, place: int) -> Vehicle:
-    return _record_at(world.places, place)
+    return _record_at(world.places, place)  # type: ignore[call-arg]  # numba passes the first
 
 
 @inlined

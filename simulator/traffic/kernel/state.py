@@ -61,6 +61,7 @@ VEHICLE = _record(
     desired_mps="f8",
     usable_mps2="f8",  # of its power
     settled_gap_s="f8",  # the usual gap on this road and in this weather
+    stop_m="f8",  # where it must stop, unless it has left the lane
     noted_until_m="f8",  # these and `is_mover` hold up to here
     wanted_s="f8",
     passed_s="f8",  # the stop line; NaN until then
@@ -103,6 +104,7 @@ TRACK = _record(
     choice_m="f8",  # a driver who picks a ramp lane counts the vehicles up to here
     runs_out="?",  # it ends before the road does
     has_movers="?",
+    has_stops="?",  # it runs out, or has been blocked
     is_open="?",  # no barrier closes its entrance
 )
 
@@ -114,10 +116,10 @@ CELL = _record(
     shun_mps="f8",  # the speed that a courteous driver gives up to stay out of here, by a merge
     beside_shun_mps=("f8", (2,)),  # the same of the cells to the left and right
     alike_until_m="f8",  # the cells up to here are the same as this one
-    left="i2",  # the neighbours that a driver may choose
-    right="i2",
-    outer="i2",  # the neighbour on the right, even if it soon ends
-    escape="i2",  # the neighbour that a driver must take
+    left="i8",  # the neighbours that a driver may choose
+    right="i8",
+    outer="i8",  # the neighbour on the right, even if it soon ends
+    escape="i8",  # the neighbour that a driver must take
 )
 
 ORIGIN = _record(

@@ -66,7 +66,7 @@ def _appeal_mps(
 
 @inlined
 def _change(world: World, place: int, target: int, beside: int, now_s: float) -> None:
-    move_over(world, place, np.int64(target), beside, now_s)
+    move_over(world, place, target, beside, now_s)
     world.tally[0].lane_changes += 1
 
 

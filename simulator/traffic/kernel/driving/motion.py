@@ -59,18 +59,15 @@ def _note_pace(vehicle: Vehicle, cell: Cell) -> None:
 @inlined
 def _read_the_road(world: World, track: Track, vehicle: Vehicle) -> None:
     """Most cells are like the last, so a driver looks again only where something changes."""
-    rules, cell = world.rules[0], cell_at(world, track, vehicle.position_m)
+    cell = cell_at(world, track, vehicle.position_m)
     _note_pace(vehicle, cell)
-    stop_m = FAR_M if leaves_before(vehicle, track, cell.stop_m) else cell.stop_m
-    if stop_m - vehicle.position_m < _SIGHT_M:
-        # Drivers count on getting out of a lane that ends, and so brake late for its end.
-        braking_mps2 = firm_braking_mps2(rules, vehicle)
-        hold_to(vehicle, approach_speed_mps(rules, braking_mps2, stop_m - vehicle.position_m))
+    vehicle.stop_m = FAR_M if leaves_before(vehicle, track, cell.stop_m) else cell.stop_m
+    track.has_stops |= vehicle.stop_m < FAR_M
     sees_exit = vehicle.exit_m - vehicle.position_m < EXIT_SIGN_M
     vehicle.is_mover = sees_exit or cell.escape != NO_TRACK
     track.has_movers |= vehicle.is_mover
     sign_m = FAR_M if sees_exit else vehicle.exit_m - EXIT_SIGN_M
-    vehicle.noted_until_m = min(cell.alike_until_m, sign_m, stop_m - _SIGHT_M) - _ROUNDING_M
+    vehicle.noted_until_m = min(cell.alike_until_m, sign_m) - _ROUNDING_M
 
 
 @compiled
@@ -92,6 +89,14 @@ def adapt_gaps(world: World, track: Track) -> None:
         settled_s = vehicle.settled_gap_s * (1 + queued_gap_share * slowness)
         vehicle.time_gap_s += (settled_s - vehicle.time_gap_s) * rules.habit_per_step
         vehicle.spare_gap_s = vehicle.time_gap_s * (1 - slowness)
+
+
+@inlined
+def _brake_for_stop(rules: Rules, vehicle: Vehicle) -> None:
+    """Drivers count on getting out of a lane that ends, and so brake late for its end."""
+    remaining_m = vehicle.stop_m - vehicle.position_m
+    approach_mps = approach_speed_mps(rules, firm_braking_mps2(rules, vehicle), remaining_m)
+    hold_to(vehicle, max(approach_mps, NO_CAP_MPS * (remaining_m >= _SIGHT_M)))
 
 
 @inlined
@@ -147,6 +152,9 @@ def drive(world: World, track: Track) -> None:
         vehicle = vehicle_at(world, place)
         if vehicle.position_m >= vehicle.noted_until_m:
             _read_the_road(world, track, vehicle)
+    if track.has_stops:
+        for place in range(first, track.back):
+            _brake_for_stop(world.rules[0], vehicle_at(world, place))
     follow(world, track)
     if track.runs_out and not leaves_before(vehicle_at(world, first), track, track.end_m):
         phantom.position_m = track.end_m
