@@ -25,7 +25,7 @@ EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "sumo-merge"
 TIMES_S = (0, 300, 900, 2100, 3300, 4500, 5100)
 MAINLINE_VPH = (3000, 4200, 5350, 5600, 5350, 4000, 3000)
 RAMP_VPH = (500, 750, 1200, 1300, 1200, 750, 500)
-MIN_RATIO, MAX_GROWTH, MAX_COMMAND_S = 20, 12, 3
+MIN_RATIO, MAX_GROWTH, MAX_COMMAND_S = 100, 12, 3
 
 
 def like_merge(length_m=3000):

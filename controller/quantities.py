@@ -2,7 +2,9 @@
 
 QUEUED_VEHICLE_M = 8.0
 """The length of lane that one vehicle takes in a creeping queue."""
-ASSUMED_STORAGE_VEH = 40  # of a ramp whose site file does not say
+
+ASSUMED_STORAGE_VEH = 40
+"""What a ramp holds whose site file does not say."""
 
 QUEUED_SHARE = 0.7
 """Traffic under this share of its free speed is queued."""

@@ -79,7 +79,8 @@ def _places(needed: int) -> tuple[Records, NDArray[np.uint64]]:
 @cache
 def _by_column(length: int) -> np.dtype[np.void]:
     """A vehicle's record, with each of its words in a column of this length."""
-    fields = state.VEHICLE.fields or {}
+    fields = state.VEHICLE.fields
+    assert fields
     places = [divmod(field[1], WORD_BYTES) for field in fields.values()]
     return np.dtype(
         {
