@@ -93,7 +93,7 @@ class _Ending:
 
 
 @dataclass(frozen=True, slots=True)
-class _Change:
+class _Transition:
     """All that can be said of a change of the lanes' aspects without its time."""
 
     endings: list[_Ending]
@@ -182,7 +182,9 @@ class SignalChecker:
                 self._report_time(time_s, lane, red_s, "max_red_s", self._signal.max_red_s)
         return self.violations
 
-    def _work_out(self, old: Lamps, new: Lamps, were_free: frozenset[int], fault: bool) -> _Change:
+    def _work_out(
+        self, old: Lamps, new: Lamps, were_free: frozenset[int], fault: bool
+    ) -> _Transition:
         before, lanes, pattern = old.lanes, new.lanes, self._pattern
         is_dark = set(lanes) == {_DARK}
         changed = [lane for lane, aspect in enumerate(lanes) if aspect != before[lane]]
@@ -209,7 +211,7 @@ class SignalChecker:
         if not self._keeps_pattern(lanes, len(released), free):
             flaws.append(("together", f"The lanes show {' and '.join(sorted(set(lanes)))}."))
         offset_lane = released[0] if pattern == "offset" and len(released) == 1 else None
-        return _Change(endings, frozenset(free), flaws, offset_lane)
+        return _Transition(endings, frozenset(free), flaws, offset_lane)
 
     def _minimum(self, was: Aspect, now: Aspect, was_free: bool) -> tuple[str, float]:
         if was == _DARK:
