@@ -19,6 +19,8 @@ from simulator.closed_loop.run import run_day
 from simulator.results.breakdown import PERIOD_S
 from simulator.scenario import Scenario
 from simulator.scenario.behaviour import ModelName
+from simulator.suite.corridors import SuiteCorridor
+from simulator.suite.parts import SuiteRamp
 from simulator.suite.roads import LENGTH_M, SuiteRoad
 
 T = TypeVar("T")
@@ -34,11 +36,37 @@ CAPACITY_SEEDS = (901, 902, 903, 904)
 RISE_S, SUSTAINED_S = 3600, 300
 
 
-def dealt(random: Random, cards: Sequence[T]) -> list[T]:
-    """One for each of 16 roads, as evenly as they go."""
-    hand = list(cards) * (len(BOTTLENECKS) // len(cards))
-    hand += random.sample(cards, len(BOTTLENECKS) - len(hand))
+def dealt(random: Random, cards: Sequence[T], count: int = len(BOTTLENECKS)) -> list[T]:
+    """One for each of so many roads, as evenly as they go."""
+    hand = list(cards) * (count // len(cards))
+    hand += random.sample(cards, count - len(hand))
     return random.sample(hand, len(hand))
+
+
+def draw_drivers(random: Random, model: str) -> dict[str, Any]:
+    return {
+        "speed_limit_kmh": random.choice((90, 100, 110, 120)),
+        "model": model,
+        "time_gap_factor": round(random.uniform(0.92, 1.12), 2),
+        "truck_pct": random.randint(2, 12),
+    }
+
+
+def draw_ramp(random: Random, lanes: int, length_m: int, is_entrance_off: bool) -> dict[str, Any]:
+    return {
+        "ramp_lanes": lanes,
+        "storage_veh": lanes * random.randint(20, 40),
+        "run_up_m": random.randrange(120, 251, 10),
+        "acceleration_lane_m": length_m,
+        "ramp_vph": random.randrange(*RAMP_VPH[lanes], 10),
+        "upstream_loops_m": random.randrange(200, 551, 50),
+        "downstream_loops_m": round(length_m * random.uniform(0.4, 1.3)),
+        "missed_pct": random.randint(0, 3),
+        "mid_queue_pct": random.randint(30, 55),
+        "ramp_miscount_pct": random.randint(2, 6),
+        "entrance_excess_pct": random.randint(15, 65) if is_entrance_off else 0,
+        "passage_excess_pct": 0 if is_entrance_off else random.randint(-15, 15),
+    }
 
 
 def draw(random: Random) -> Iterator[dict[str, Any]]:
@@ -56,22 +84,8 @@ def draw(random: Random) -> Iterator[dict[str, Any]]:
         row = {
             "bottleneck": bottleneck,
             "lanes": lanes,
-            "speed_limit_kmh": random.choice((90, 100, 110, 120)),
-            "model": model,
-            "time_gap_factor": round(random.uniform(0.92, 1.12), 2),
-            "truck_pct": random.randint(2, 12),
-            "ramp_lanes": ramp_lanes,
-            "storage_veh": ramp_lanes * random.randint(20, 40),
-            "run_up_m": random.randrange(120, 251, 10),
-            "acceleration_lane_m": acceleration_lane_m,
-            "ramp_vph": random.randrange(*RAMP_VPH[ramp_lanes], 10),
-            "upstream_loops_m": random.randrange(200, 551, 50),
-            "downstream_loops_m": round(acceleration_lane_m * random.uniform(0.4, 1.3)),
-            "missed_pct": random.randint(0, 3),
-            "mid_queue_pct": random.randint(30, 55),
-            "ramp_miscount_pct": random.randint(2, 6),
-            "entrance_excess_pct": random.randint(15, 65) if is_entrance_off else 0,
-            "passage_excess_pct": 0 if is_entrance_off else random.randint(-15, 15),
+            **draw_drivers(random, model),
+            **draw_ramp(random, ramp_lanes, acceleration_lane_m, is_entrance_off),
             "peak": random.choice(("pointed", "flat")),
             "load_pct": round(LOAD_PCT[0] + load_share * (LOAD_PCT[1] - LOAD_PCT[0]), 1),
         }
@@ -89,26 +103,31 @@ def draw(random: Random) -> Iterator[dict[str, Any]]:
         yield row
 
 
-def capacity_vph(road: SuiteRoad) -> int:
-    """The best 5 minutes past the merge while the mainline's demand rises through an hour."""
+def best_flow_vph(road: SuiteRoad | SuiteCorridor, ramps: Sequence[SuiteRamp], at_m: int) -> float:
+    """The best 5 minutes at this place while the mainline's demand rises through an hour."""
     lanes = road.lanes - (road.bottleneck == "lane_drop")
     tables = road.scenario() | {"duration_s": RISE_S, "incidents": []}
     tables["rain"] = [{}] if tables["rain"] else []
     tables["demand"]["flows"] = [
-        [from_s, road.entering_vph(lanes * (1100 + 1300 * from_s / RISE_S))]
+        [from_s, max(road.entering_vph(lanes * (1100 + 1300 * from_s / RISE_S)), 0)]
         for from_s in range(0, RISE_S, 60)
     ]
-    ramp = tables["ramps"][0]
-    ramp["demand"]["flows"] = [[0, road.ramp_vph]]
-    ramp |= {"name": "ramp", "lanes": road.ramp_lanes, "loops": {}}
+    for place, (table, ramp) in enumerate(zip(tables["ramps"], ramps, strict=True)):
+        table["demand"]["flows"] = [[0, ramp.ramp_vph]]
+        table |= {"name": f"ramp-{place}", "lanes": ramp.ramp_lanes, "loops": {}}
     scenario, periods = Scenario.model_validate(tables), round(SUSTAINED_S / PERIOD_S)
     best_vph = []
     for seed in CAPACITY_SEEDS:
         grid = run_day(scenario, seed).outcome.space_time
         assert grid is not None
-        leaving_vph = grid.stretch(LENGTH_M - 200, LENGTH_M - 100)[1][: round(RISE_S / PERIOD_S)]
+        leaving_vph = grid.stretch(at_m, at_m + 100)[1][: round(RISE_S / PERIOD_S)]
         best_vph.append(np.convolve(leaving_vph, np.ones(periods) / periods).max())
-    return int(round(fmean(best_vph) / (1 - (road.exit_past_pct or 0) / 100), -1))
+    return fmean(best_vph)
+
+
+def capacity_vph(road: SuiteRoad) -> int:
+    leaving_vph = best_flow_vph(road, [road], LENGTH_M - 200)
+    return int(round(leaving_vph / (1 - (road.exit_past_pct or 0) / 100), -1))
 
 
 def main() -> None:
@@ -117,7 +136,7 @@ def main() -> None:
     seed = parser.parse_args().seed
     random = Random(seed)
     drawn = [{"part": part, **row} for part in PARTS for row in draw(random)]
-    print(f"# From benchmarks/draw_suite.py --seed {seed}. Keys: simulator/suite/roads.py.")
+    print(f"# From benchmarks/draw_suite.py --seed {seed}. Keys: simulator/suite.")
     print("format = 1\nroads = [")
     for number, row in enumerate(drawn, start=1):
         named = {"name": f"ramp-{number:02}", **row}

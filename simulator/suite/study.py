@@ -1,6 +1,6 @@
-"""Laws on many roads, each against no meter on the same arrivals.
+"""Laws on many roads, each against a baseline on the same arrivals.
 
-A road's saving is its mean saving as a share of its unmetered mean. The suite's is the mean of
+A road's saving is its mean saving as a share of the baseline's mean. The suite's is the mean of
 the roads' savings, so that a wide or jammed road weighs no more than another.
 """
 
@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from statistics import fmean, median
 from typing import Any
 
-from controller.laws import NO_LAW
 from simulator.closed_loop.run import learns
 from simulator.scenario import Scenario
 from simulator.studies.comparison import Comparison, Variant
@@ -23,18 +22,22 @@ _SCORED_DAYS = 4  # after each warm-up, which would otherwise take most of the t
 @dataclass(frozen=True)
 class SuiteResult:
     roads: Mapping[str, Comparison]
-    """By name. Each has the same laws and seeds, and no meter as its baseline."""
+    """By name. Each has the same laws and seeds, and the baseline first."""
 
     @property
     def first(self) -> Comparison:
         return next(iter(self.roads.values()))
 
     @property
+    def baseline(self) -> str:
+        return self.first.baseline.name
+
+    @property
     def laws(self) -> list[str]:
         return [variant.name for variant in self.first.variants[1:]]
 
     def _pairs(self, law: str) -> list[tuple[Comparison, Variant]]:
-        place = self.laws.index(law) + 1
+        place = [self.baseline, *self.laws].index(law)
         return [(road, road.variants[place]) for road in self.roads.values()]
 
     def savings_pct(self, law: str) -> dict[str, Estimate]:
@@ -57,9 +60,20 @@ class SuiteResult:
         return estimate([road.difference(variant, key).mean for road, variant in self._pairs(law)])
 
     def harmed(self, law: str) -> list[str]:
-        """The roads that are significantly over `HARM_PCT` worse than with no meter."""
+        """The roads that are significantly over `HARM_PCT` worse than under the baseline."""
         savings = self.savings_pct(law).items()
         return [name for name, saving in savings if (saving.high or 0) < -HARM_PCT]
+
+    def wait_held_pct(self, law: str) -> float | None:
+        """The share of peaks, over the ramps that have a wait limit, in which nobody passed it."""
+        held = [
+            wait_s <= limit_s
+            for _, variant in self._pairs(law)
+            for place, site in variant.scenario.sites.items()
+            if (limit_s := site.queue.max_wait_s)
+            for wait_s in variant.values("max_wait_s", place)
+        ]
+        return 100 * fmean(held) if held else None
 
     @property
     def best_law(self) -> str:
@@ -79,6 +93,7 @@ class SuiteResult:
             "added_spillback_s": self.added(law, "spillback_s").as_json(),
             "mean_ramp_wait_s": fmean(run["mean_ramp_wait_s"] for run in runs),
             "max_ramp_wait_s": fmean(run["max_ramp_wait_s"] for run in runs),
+            "wait_held_pct": self.wait_held_pct(law),
             "collisions": sum(run["collisions"] for run in runs),
             "signal_violations": sum(run["signal_violations"] for run in runs),
         }
@@ -87,7 +102,8 @@ class SuiteResult:
         return {
             "seeds": list(self.first.seeds),
             "warmup_days": self.first.warmup_days,
-            "baseline": NO_LAW,
+            "baseline": self.baseline,
+            "baseline_wait_held_pct": self.wait_held_pct(self.baseline),
             "best_law": self.best_law,
             "laws": {law: self.figures(law) for law in self.laws},
             "roads": {name: _road_json(road) for name, road in self.roads.items()},
@@ -121,7 +137,7 @@ def run_suite(
     warmup_days: int,
     runner: Runner,
 ) -> SuiteResult:
-    """`roads` has each road's scenario under each law, with no meter first."""
+    """`roads` has each road's scenario under each law, with the baseline first."""
     jobs = {
         (name, law): jobs_for(scenario, seeds, warmup_days)
         for name, scenarios in roads.items()

@@ -24,10 +24,12 @@ def suite_tables(result: SuiteResult) -> Iterator[Table]:
         for name, road in result.roads.items()
     ]
     title = "Each road: saving of total time spent, % (95% interval)"
-    yield Table(title, ("Road", "No meter, veh·h", *result.laws), roads)
+    yield Table(title, ("Road", f"{result.baseline}, veh·h", *result.laws), roads)
     header = ["Law", "Mean saving, %", "Median", "Range", "Behind the best, points"]
-    header += ["Added spillback, s", "Longest wait, s"]
-    yield Table("Over the roads (95% interval)", header, [_row(result, law) for law in result.laws])
+    header += ["Added spillback, s", "Longest wait, s", "Wait limit held, %"]
+    baseline = (result.baseline, *"–" * 6, number(result.wait_held_pct(result.baseline), 0))
+    rows = [baseline, *(_row(result, law) for law in result.laws)]
+    yield Table("Over the roads (95% interval)", header, rows)
 
 
 def _row(result: SuiteResult, law: str) -> tuple[str, ...]:
@@ -40,12 +42,13 @@ def _row(result: SuiteResult, law: str) -> tuple[str, ...]:
         "–" if law == best else _with_interval(result.lead_pct(best, law)),
         _with_interval(result.added(law, "spillback_s"), 0),
         number(figures["max_ramp_wait_s"], 0),
+        number(figures["wait_held_pct"], 0),
     )
 
 
 def suite_warnings(result: SuiteResult) -> Iterator[str]:
     for place, law in enumerate(result.laws, start=1):
         if harmed := result.harmed(law):
-            yield f"{law}: over {HARM_PCT}% worse than no meter on {', '.join(harmed)}."
+            yield f"{law}: over {HARM_PCT}% worse than {result.baseline} on {', '.join(harmed)}."
         runs = [run for road in result.roads.values() for run in road.variants[place].runs]
         yield from (f"{law}: {warning}" for warning in run_warnings(runs))

@@ -8,14 +8,16 @@ from typer.testing import CliRunner
 
 from controller.errors import InputError
 from rampmeter.cli import build_app
-from rampmeter.cli.simulation.suite import starter_for
+from rampmeter.cli.simulation.suite import starter
 from simulator.scenario import load_scenario
 from simulator.studies.comparison import Comparison, Variant
 from simulator.studies.runs.jobs import Job, work
+from simulator.suite.corridors import suite_corridors
 from simulator.suite.roads import suite_roads
 from simulator.suite.study import SuiteResult, jobs_for
 
 ROADS = suite_roads()
+CORRIDORS = suite_corridors()
 SHORT = "duration_s=600"
 
 
@@ -36,13 +38,46 @@ def test_each_part_spans_the_ordinary_ramps(part, count):
 
 def test_every_road_loads_with_its_storage_and_peaks_at_its_share_of_its_capacity(tmp_path):
     for road in ROADS:
-        scenario = load_scenario(road.write(tmp_path, starter_for(road)))
+        scenario = load_scenario(road.write(tmp_path, starter))
         queue, ramp = scenario.sites[0].queue, scenario.ramps[0]
         assert (queue.storage_veh, queue.max_wait_s) == (road.storage_veh, 240)
         staying = 1 - sum(e.share_pct for e in scenario.off_ramps if e.at_m < ramp.at_m) / 100
         mainline_vph, ramp_vph = (max(q for _, q in d.rows) for d in (scenario.demand, ramp.demand))
         peak_vph = road.capacity_vph * road.load_pct / 100
         assert staying * mainline_vph + ramp_vph == pytest.approx(peak_vph, abs=1)
+
+
+@pytest.mark.parametrize(("part", "count"), [("tuning", 16), ("confirmation", 8)])
+def test_each_part_spans_the_corridors(part, count):
+    corridors = [each for each in CORRIDORS if each.part == part]
+    ramps = [ramp for corridor in corridors for ramp in corridor.ramps]
+    assert len(corridors) == count
+    assert {4, 12} <= {len(each.ramps) for each in corridors} <= set(range(4, 13))
+    assert len({each.bottleneck for each in corridors}) == 4
+    assert any(each.incident for each in corridors)
+    assert not all(ramp.is_metered for ramp in ramps)
+    assert all(8 <= ramp.exit_before_pct <= 20 for ramp in ramps if ramp.exit_before_pct)
+    assert all(20 <= ramp.storage_veh / ramp.ramp_lanes <= 40 for ramp in ramps)
+
+
+@pytest.mark.parametrize("corridor", CORRIDORS[-8::3], ids=lambda corridor: corridor.name)
+def test_a_corridor_loads_and_peaks_at_its_share_of_its_bottlenecks_capacity(tmp_path, corridor):
+    scenario = load_scenario(corridor.write(tmp_path, starter))
+    ids = tuple(site.site.id for site in scenario.sites.values())
+    assert {site.coordination.ramps for site in scenario.sites.values()} == {ids}
+    flow_vph, last_m = max(q for _, q in scenario.demand.rows), 0
+    for ramp in scenario.ramps[: corridor.bottleneck_ramp + 1]:
+        for off_ramp in scenario.off_ramps:
+            flow_vph *= 1 - off_ramp.share_pct / 100 * (last_m < off_ramp.at_m < ramp.at_m)
+        flow_vph, last_m = flow_vph + max(q for _, q in ramp.demand.rows), ramp.at_m
+    assert flow_vph == pytest.approx(corridor.capacity_vph * corridor.load_pct / 100, abs=2)
+
+
+def test_corridors_are_scored_against_local_control():
+    words = ["corridor-11", "--laws", "auto,auto+hero", "--seeds", "1", "--warmup-days", "0"]
+    found = json.loads(suite(*words, "--set", SHORT, "--workers", "1", "--json"))
+    assert (found["baseline"], list(found["laws"])) == ("auto", ["auto+hero"])
+    assert found["baseline_wait_held_pct"] == found["laws"]["auto+hero"]["wait_held_pct"] == 100
 
 
 def road_of(unmetered, metered):

@@ -1,10 +1,11 @@
 """`rampmeter suite`."""
 
 import json
+import re
 from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -17,10 +18,8 @@ from rampmeter.cli.simulation import output as study_output
 from rampmeter.starter import starter_site
 from rampmeter.studies import MAX_SEEDS, prepare_folder
 
-if TYPE_CHECKING:
-    from simulator.suite.roads import SuiteRoad
-
-_ALL = "all"
+_ALL, _CORRIDORS = "all", "corridors"
+_CORRIDOR_WORD = re.compile(r"corridors(-tuning|-confirmation)?|corridor-\d\d")
 
 
 def command(
@@ -28,14 +27,25 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="[ROAD]...",
-            help="all, tuning, confirmation, a name such as ramp-07, or a scenario of your own.",
+            help="all, tuning, confirmation or a name such as ramp-07; corridors, "
+            "corridors-tuning, corridors-confirmation or a name such as corridor-07; "
+            "or a scenario of your own.",
         ),
     ] = None,
     laws: Annotated[
         list[str] | None,
         typer.Option(
             metavar="A,B",
-            help="As for compare; no meter is always run. By default auto,alinea,iris_adaptive.",
+            help="As for compare. By default auto,alinea,iris_adaptive, and for the suite's "
+            "corridors auto+lp,auto+bottleneck.",
+        ),
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LAW",
+            help="What the laws are scored against. By default none, and for the suite's "
+            "corridors auto.",
         ),
     ] = None,
     seeds: Annotated[
@@ -52,7 +62,7 @@ def command(
     scheduler: shared.Scheduler = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Score laws on 48 ordinary ramps, each with the site file that init writes."""
+    """Score laws on 48 ordinary ramps or 24 corridors, with the site file that init writes."""
     from simulator.studies.comparison import seed_range
     from simulator.studies.runs.jobs import Runner
     from simulator.studies.runs.workers import open_workers
@@ -60,16 +70,20 @@ def command(
     from simulator.suite.study import jobs_for, run_suite
     from simulator.suite.tables import suite_tables, suite_warnings
 
-    named = ",".join(laws or ["auto,alinea,iris_adaptive"]).split(",")
-    metering = [law for law in named if law.strip().lower() != NO_LAW]
-    if not metering:
+    is_corridors = all(map(_CORRIDOR_WORD.fullmatch, roads or [_ALL]))
+    usual = "auto+lp,auto+bottleneck" if is_corridors else "auto,alinea,iris_adaptive"
+    baseline = (baseline or ("auto" if is_corridors else NO_LAW)).strip().lower()
+    scored = [
+        law for law in ",".join(laws or [usual]).split(",") if law.strip().lower() != baseline
+    ]
+    if not scored:
         raise InputError(
-            "--laws has nothing to compare with no meter. Add a law, as in --laws auto."
+            f"--laws has nothing to compare with {baseline}. Add a law, as in --laws alinea."
         )
     paired = seed_range(first_seed, seeds)
     with nullcontext(prepare_folder(folder)) if folder else TemporaryDirectory() as files:
         scenarios = {
-            name: scenarios_to_compare(source, [NO_LAW, *metering], settings or [])
+            name: scenarios_to_compare(source, [baseline, *scored], settings or [])
             for name, source in _sources(roads or [_ALL], Path(str(files))).items()
         }
     every = [scenario for road in scenarios.values() for scenario in road.values()]
@@ -81,7 +95,7 @@ def command(
     if as_json:
         print_json(result.as_json())
     else:
-        out.print(f"Roads: {len(scenarios)}, {result.first.described_seeds}")
+        out.print(f"Roads: {len(scenarios)}, {result.first.described_seeds}, against {baseline}")
         study_output.print_tables(suite_tables(result))
     study_output.warn(suite_warnings(result))
 
@@ -89,20 +103,28 @@ def command(
 def _sources(asked: list[str], folder: Path) -> dict[str, str]:
     """Each road's scenario, by name. Those of the suite are written to the folder."""
     from simulator.scenario.loading import bundled_scenarios
-    from simulator.suite.roads import suite_roads
+    from simulator.suite.corridors import SuiteCorridor, suite_corridors
+    from simulator.suite.roads import SuiteRoad, suite_roads
 
-    suite = suite_roads()
+    groups: dict[str, list[SuiteRoad | SuiteCorridor]] = {}
+    for road in suite_roads():
+        for word in (_ALL, road.part, road.name):
+            groups.setdefault(word, []).append(road)
+    for corridor in suite_corridors():
+        for word in (_CORRIDORS, f"{_CORRIDORS}-{corridor.part}", corridor.name):
+            groups.setdefault(word, []).append(corridor)
     sources: dict[str, str] = {}
     for word in asked:
-        if chosen := [road for road in suite if word in (_ALL, road.part, road.name)]:
-            sources |= {road.name: str(road.write(folder, starter_for(road))) for road in chosen}
+        if word in groups:
+            sources |= {each.name: str(each.write(folder, starter)) for each in groups[word]}
         elif Path(word).is_file() or word in bundled_scenarios():
             sources[word] = word
         else:
-            known = dict.fromkeys([_ALL, *(road.part for road in suite), suite[0].name])
-            raise InputError(f"{word}: is no file and no road of the suite. {nearest(word, known)}")
+            raise InputError(
+                f"{word}: is no file and no road of the suite. {nearest(word, groups)}"
+            )
     return sources
 
 
-def starter_for(road: "SuiteRoad") -> str:
-    return starter_site(road.name, "UTC", "auto", road.lanes, road.ramp_lanes)
+def starter(site_id: str, lanes: int, ramp_lanes: int) -> str:
+    return starter_site(site_id, "UTC", "auto", lanes, ramp_lanes)
