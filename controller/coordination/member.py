@@ -5,21 +5,13 @@ from math import inf
 from controller.commands.command import CorridorRequest
 from controller.coordination import bottleneck, hero
 from controller.coordination.messages import FRESH_PERIODS, RampPlan, RampReport, Roster
-from controller.reporting.records import Detectors, Reason, Record, State
+from controller.reporting.records import Detectors, Record, State
 from controller.site.file import Site
 from controller.smoothing import smoothed
 
 _AMONG_PEERS = {"hero": hero, "bottleneck": bottleneck}
 _SMOOTHING_S = 60
 _LENT_WAIT_SHARE = 0.7  # of the wait limit, since the wait grows on while the rate is cut
-_CANNOT_HOLD = (
-    Reason.COMMAND,
-    Reason.SCHEDULE,
-    Reason.LAW_OFF,
-    Reason.HEAD_LOST,
-    Reason.LATCHED,
-    Reason.SHUT_DOWN,
-)
 
 
 class Member:
@@ -76,7 +68,7 @@ class Member:
         return RampReport(
             site=site.site.id,
             period_s=site.control.period_s,
-            available=state.queue_veh is not None and state.reason not in _CANNOT_HOLD,
+            available=state.can_hold,
             asking=self._own is not None and self._own.asking,
             reach=self._settings.reach,
             occupancy_pct=self._smoothed_occupancy_pct(state),

@@ -12,6 +12,8 @@ class Off(NamedTuple):
     """A law's answer when it wants the meter dark."""
 
     why: str
+    lends: bool = False
+    """Only its own merge gives no cause, so a corridor may still light it."""
 
 
 class RampState(NamedTuple):

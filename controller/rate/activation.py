@@ -20,7 +20,7 @@ _MIN_OFF = (4, 120)
 _LONGEST_FLUSH = (10, 300)
 _MAX_UNSEEN_S = 2 * 3600  # a meter that has lost the mainline sees the peak out, not the night
 _FIRST_READINGS_S = 150
-_QUEUE_GONE_VEH = 3
+QUEUE_GONE_VEH = 3
 
 
 class Switch(Enum):
@@ -91,6 +91,10 @@ class Activation:
         self._was_quiet = False
         """When it was last seen, inside this window of the schedule."""
 
+    @property
+    def is_out_of_hours(self) -> bool:
+        return self.switch is not Switch.ON and self.reason is Reason.SCHEDULE
+
     def update(
         self,
         now_s: float,
@@ -120,7 +124,7 @@ class Activation:
                 self._turn(Switch.FLUSHING, now_s)
         elif wanted:
             self._turn(Switch.ON, now_s)
-        elif (queue_veh is not None and queue_veh <= _QUEUE_GONE_VEH) or lasted_s >= _time_s(
+        elif (queue_veh is not None and queue_veh <= QUEUE_GONE_VEH) or lasted_s >= _time_s(
             control, _LONGEST_FLUSH, switching.max_flush_s
         ):
             self._turn(Switch.OFF, now_s)

@@ -16,6 +16,7 @@ from controller.queue.spans import has_news
 from controller.rate.activation import Activation, MainlineLoad, judge_load
 from controller.rate.law_choice import LawChoice
 from controller.rate.limits import Decision, RateRequest, decide
+from controller.rate.loan import Loan
 from controller.reporting.events import EventLog
 from controller.reporting.memory import Memory
 from controller.reporting.records import LoopReport, Reason
@@ -50,6 +51,7 @@ class Planner:
         self._blockage = Blockage()
         self._bypass_vph: float | None = None
         self._discharge = Discharge()
+        self._loan = Loan()
         self._activation = Activation(now_s, was_on=resumed_vph is not None)
         self._advice: CorridorRequest | None = None
         self.advice_lapses_s = inf
@@ -74,6 +76,13 @@ class Planner:
     def asked_by(self) -> str | None:
         """The ramp on whose behalf the corridor's request is made."""
         return self._advice.for_site if self._advice else None
+
+    @property
+    def can_hold(self) -> bool:
+        """It knows its queue, and neither its law nor its schedule would refuse a corridor."""
+        wanted = self.wanted
+        refuses = isinstance(wanted, Off) and not (wanted.lends and self.traffic.mainline)
+        return not (refuses or self._activation.is_out_of_hours or self.queue.queue_veh is None)
 
     def advise(self, now_s: float, advice: CorridorRequest | None) -> None:
         self._advice = advice
@@ -194,8 +203,13 @@ class Planner:
             ceilings.append(
                 RateRequest(self._advice.rate_vph, Reason.COORDINATION, self._advice.why)
             )
+        is_busy = traffic.mainline is not None and not traffic.is_quiet
+        if isinstance(wanted, Off) and wanted.lends:
+            is_asked = is_busy and self._advice is not None
+            queue_veh = self.queue.queue_veh
+            wanted = self._loan.wanted(now_s, wanted, is_asked, queue_veh, control.max_rate_vph)
         load = None
-        if ceilings and traffic.mainline and not traffic.is_quiet:
+        if ceilings and is_busy:
             load = MainlineLoad(heavy=True, light=False)
         elif self.laws.is_served(traffic):
             load = judge_load(control, self.laws.gauge(traffic), traffic, self._ramp)

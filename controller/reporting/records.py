@@ -134,6 +134,8 @@ class State:
     """By metered lane, since the service started. Null without a sound passage loop on Modbus."""
     holds_for: str | None = None
     """The ramp downstream whose request sets the rate, if one does."""
+    can_hold: bool = False
+    """It knows its queue, and no command, fault, law or schedule would refuse a corridor."""
 
 
 @dataclass(unsafe_hash=True, slots=True)

@@ -9,6 +9,8 @@ from controller.site.detectors import BYPASS, DOWNSTREAM, UPSTREAM
 from controller.site.file import Site
 from controller.version import release
 
+_OVERRULED = (Reason.COMMAND, Reason.POLICE, Reason.HEAD_LOST, Reason.LATCHED, Reason.SHUT_DOWN)
+
 
 def layout_of(site: Site, wall_s: float) -> Layout:
     signal = site.signal
@@ -83,5 +85,6 @@ def state_of(
         queue_sd_veh=planner.queue.sd_veh,
         lanes=planner.queue.lanes,
         holds_for=planner.asked_by if decision.reason is Reason.COORDINATION else None,
+        can_hold=planner.can_hold and decision.reason not in _OVERRULED,
         bypass_vph=bypass.flow_vph if (bypass := stations.get(BYPASS)) else None,
     )

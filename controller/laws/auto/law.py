@@ -161,13 +161,15 @@ class Learner(RunningLaw):
         if self._does_not_pay:
             return Off(
                 f"This merge loses only {max(mean_drop_pct(self._days), 0):.0f}% of its flow when "
-                "it queues, so holding cars back would not pay."
+                "it queues, so holding cars back would not pay.",
+                lends=True,
             )
         if self._pays or self._on_trust:
             return None
         return Off(
             "The meter has not seen this merge lose capacity today, or on two recent days, so it "
-            "only watches."
+            "only watches.",
+            lends=True,
         )
 
     def explain(self, traffic: Traffic, ramp: RampState) -> str:
