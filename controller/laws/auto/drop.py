@@ -16,7 +16,7 @@ PEAK_WINDOW_S = 300
 MAX_AGE_DAYS = 28
 MAX_DAY_S = 3600  # a day of longer queues weighs no more
 DOUBT_S = 180  # this much queueing with no drop is assumed, so that one bad minute proves nothing
-_COSTLY_S = 420  # queues that clear sooner cost less than the stops at a meter
+BREAKDOWN_S = 90  # a shorter queue is a platoon
 _BEFORE_S = 1800
 _MAX_DROP_PCT = 30  # past this a lane is blocked, which says nothing of the merge
 _QUEUE_GONE_S = 300
@@ -38,8 +38,8 @@ class Queueing(BaseModel):
         mean_pct = self.drop_pct + (drop_pct - self.drop_pct) * queued_s / (total_s or 1)
         return Queueing(age_days=self.age_days, queued_s=total_s, drop_pct=mean_pct)
 
-    def shows(self, min_drop_pct: float) -> bool:
-        return self.queued_s >= _COSTLY_S and self.drop_pct >= min_drop_pct
+    def shows(self, min_drop_pct: float, min_queued_s: float = BREAKDOWN_S) -> bool:
+        return self.queued_s >= min_queued_s and self.drop_pct >= min_drop_pct
 
 
 class MergeFlow(NamedTuple):
@@ -59,9 +59,10 @@ class CapacityDrop:
         self.capacity = capacity
         self._peaks: deque[Measure] = deque()
         self._queue = Queueing()
-        self._held_s = self._flowing_s = 0.0
+        self._held_s = self._flowing_s = self._discharged_s = 0.0
+        self._has_queued = False
 
-    def observe(self, today: date, merge: MergeFlow, span_s: float) -> None:
+    def observe(self, today: date, merge: MergeFlow, span_s: float, is_evidence: bool) -> None:
         if today != self.today:
             self._begin_day(today)
         if not merge.is_queued:
@@ -71,21 +72,24 @@ class CapacityDrop:
             self._flowing_s += span_s
             if len(self._peaks) * span_s >= PEAK_WINDOW_S:
                 self.capacity = self.capacity.after_carrying(merge.sustained)
-            if self._flowing_s >= _QUEUE_GONE_S and (self._queue.queued_s or self._held_s):
+            if self._flowing_s >= _QUEUE_GONE_S and self._has_queued:
                 self._end_queue()
             return
-        self._flowing_s = 0
-        if merge.is_held_from_downstream:
-            self._held_s += span_s
+        self._flowing_s, self._has_queued = 0, True
+        self._held_s += span_s * merge.is_held_from_downstream
         # A meter that starts inside a queue has not seen what came before it.
-        elif len(self._peaks) * span_s >= PEAK_WINDOW_S:
-            self._peaks[-1] = max(self._peaks[-1], merge.sustained)
-            if (best := max(self._peaks)).flow_vph:
-                lost_pct = min(100 * (1 - merge.flow_vph / best.flow_vph), _MAX_DROP_PCT)
-                was_brief = self._queue.queued_s < DOUBT_S
-                self._queue = self._queue.plus(span_s, lost_pct)
-                if was_brief and self._queue.queued_s >= DOUBT_S and self._is_own_queue:
-                    self.capacity = self.capacity.after_breakdown(best)
+        if len(self._peaks) * span_s < PEAK_WINDOW_S:
+            return
+        self._peaks[-1] = max(self._peaks[-1], merge.sustained)
+        best = max(self._peaks)
+        lost_pct = 100 * (1 - merge.flow_vph / best.flow_vph) if best.flow_vph else 100
+        if is_evidence and not merge.is_held_from_downstream:
+            self._queue = self._queue.plus(span_s, min(lost_pct, _MAX_DROP_PCT))
+        # A queue from a bottleneck further on also shows how much may pass here.
+        if lost_pct < _MAX_DROP_PCT:
+            before_s, self._discharged_s = self._discharged_s, self._discharged_s + span_s
+            if before_s < BREAKDOWN_S <= self._discharged_s:
+                self.capacity = self.capacity.after_breakdown(best)
 
     def _begin_day(self, today: date) -> None:
         self._end_queue()
@@ -101,7 +105,8 @@ class CapacityDrop:
 
     def _end_queue(self) -> None:
         self._days = {day.age_days: day for day in self.days()}
-        self._queue, self._held_s = Queueing(), 0.0
+        self._queue, self._held_s, self._discharged_s = Queueing(), 0.0, 0.0
+        self._has_queued = False
 
     @property
     def _is_own_queue(self) -> bool:

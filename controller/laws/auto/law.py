@@ -12,28 +12,28 @@ from controller.laws.auto.merge import JUDGED_OVER_S, MergeWatch
 from controller.laws.auto.rate import MergeLoad, draining_vph, holding_vph, is_spent
 from controller.laws.auto.stored import Learned, read_learned
 from controller.laws.base import Law, Off, RampState, RunningLaw
-from controller.site.detectors import Role
+from controller.site.detectors import DOWNSTREAM, PASSAGE, Role
 from controller.smoothing import smoothed
 
 _MIN_DAYS = 2
 _HYSTERESIS_PCT = 1
 _ENOUGH_QUEUEING_S = 600
+_COSTLY_S = 420  # on a first day, a queue that clears sooner is left alone
 _SLOW_BEFORE_MERGE_SHARE = 0.6
-_MAX_SAGGING_SHARE = 0.85
+_USUAL_SPEED_SHARE, _MAX_SPEED_SHARE = 0.8, 0.9  # at capacity, of the free speed
 _LANE_CAPACITY_VPH = 2000  # only scales the rate, until the merge has shown its own
-_DEMAND_WINDOW_S = 60
 _BUSY_WINDOW_S = 120
 _LIGHT_SHARE = 0.8  # of the set point
-_PLATOONS_S = 90
+_PLATOONS_S = 110
 _NEAR_SHARE = 0.85  # of the capacity
 
 
 class Auto(Law):
-    least_drop_pct: float = Field(7, ge=0, le=30)
+    least_drop_pct: float = Field(6, ge=0, le=30)
     """The capacity drop from which metering pays. A merge that loses nothing reads about 3."""
 
     def needs(self) -> tuple[Role, ...]:
-        return (Role.DOWNSTREAM,)
+        return (DOWNSTREAM,)
 
     def start(self, learned: Any, on_trust: bool) -> RunningLaw:
         return Learner(self, read_learned(learned), on_trust)
@@ -51,11 +51,13 @@ class Learner(RunningLaw):
             learned.capacity_vph, learned.capacity_occupancy_pct, learned.capacity_speed_kmh
         )
         self._drop = CapacityDrop(learned.days, learned.today, capacity)
-        self._days = learned.days
         self._pays = learned.pays
         self._faltered_on = learned.faltered_on
         self._arrivals_vph: float | None = None
         self._stands_down = False
+        self._weigh_evidence(
+            has_faltered=bool(learned.today and learned.faltered_on == learned.today)
+        )
 
     def needs(self) -> tuple[Role, ...]:
         return self._settings.needs()
@@ -67,12 +69,14 @@ class Learner(RunningLaw):
             self._arrivals_vph, ramp.arrivals_vph, traffic.period_s, _PLATOONS_S
         )
         flow = MergeFlow(
-            traffic.mean(Role.DOWNSTREAM, JUDGED_OVER_S).flow_vph,
-            traffic.mean(Role.DOWNSTREAM, PEAK_WINDOW_S),
+            traffic.mean(DOWNSTREAM, JUDGED_OVER_S).flow_vph,
+            traffic.mean(DOWNSTREAM, PEAK_WINDOW_S),
             merge.has_queue(traffic),
             merge.is_held_from_downstream(traffic),
         )
-        self._drop.observe(today, flow, traffic.period_s)
+        # Metering lifts a queue's discharge, and so would hide the drop that it is there for.
+        is_evidence = not self._is_proven or ramp.offered_vph is None
+        self._drop.observe(today, flow, traffic.period_s, is_evidence)
         # A site that says when to meter is not overruled.
         is_past_help = self._stands_down or (is_spent(self._steadied(ramp)) and not self._on_trust)
         self._stands_down = is_past_help and merge.has_broken_down(traffic)
@@ -87,38 +91,37 @@ class Learner(RunningLaw):
 
     def _weigh_evidence(self, has_faltered: bool) -> None:
         """Two days' drops are acted on. One day's is until midnight, and once the merge falters."""
-        self._days = self._drop.days()
+        days = self._days = self._drop.days()
         min_pct = self._settings.least_drop_pct - (_HYSTERESIS_PCT if self._pays else 0)
-        ages = [day.age_days for day in self._days if day.shows(min_pct)]
-        is_enough = len(ages) >= (1 if has_faltered else _MIN_DAYS) or 0 in ages
-        self._pays = is_enough and mean_drop_pct(self._days) >= min_pct
+        is_large = mean_drop_pct(days) >= min_pct
+        is_long = sum(day.queued_s for day in days) >= _ENOUGH_QUEUEING_S
+        ages = [day.age_days for day in days if day.shows(min_pct)]
+        is_enough = len(ages) >= _MIN_DAYS or (has_faltered and any(ages))
+        is_costly_today = any(not day.age_days and day.shows(min_pct, _COSTLY_S) for day in days)
+        self._pays = (is_enough or is_costly_today) if is_large else (is_enough and not is_long)
+        self._does_not_pay = is_long and not is_large
+        self._is_proven = is_large and is_long and len(ages) >= _MIN_DAYS
 
     @property
-    def _does_not_pay(self) -> bool:
-        is_enough = sum(day.queued_s for day in self._days) >= _ENOUGH_QUEUEING_S
-        is_small = mean_drop_pct(self._days) < self._settings.least_drop_pct
-        return is_enough and is_small and not self._pays
-
-    @property
-    def _sagging_share(self) -> float:
+    def _capacity_speed_share(self) -> float:
         """The share of its free speed that the merge keeps at capacity."""
         at_capacity_kmh = self._drop.capacity.speed_kmh
-        free_kmh = self._merge.free[Role.DOWNSTREAM].speed_kmh
+        free_kmh = self._merge.free[DOWNSTREAM].speed_kmh
         if not (at_capacity_kmh and free_kmh):
-            return CRITICAL_SPEED_SHARE
-        return min(at_capacity_kmh / free_kmh, _MAX_SAGGING_SHARE)
+            return _USUAL_SPEED_SHARE
+        return min(at_capacity_kmh / free_kmh, _MAX_SPEED_SHARE)
 
     @property
     def _slow_share(self) -> float:
-        return min(self._sagging_share, CRITICAL_SPEED_SHARE)
+        return min(self._capacity_speed_share, CRITICAL_SPEED_SHARE)
 
     def _demand_share(self, traffic: Traffic, ramp: RampState, window_s: float) -> float | None:
         """What passed the merge and what the meter held back, against the capacity."""
         if not (capacity_vph := self._drop.capacity.flow_vph):
             return None
-        demand_vph = traffic.mean(Role.DOWNSTREAM, window_s).flow_vph
-        if ramp.arrivals_vph is not None and Role.PASSAGE in traffic.now:
-            demand_vph += ramp.arrivals_vph - traffic.mean(Role.PASSAGE, window_s).flow_vph
+        demand_vph = traffic.mean(DOWNSTREAM, window_s).flow_vph
+        if ramp.arrivals_vph is not None and PASSAGE in traffic.now:
+            demand_vph += ramp.arrivals_vph - traffic.mean(PASSAGE, window_s).flow_vph
         return demand_vph / capacity_vph
 
     def _steadied(self, ramp: RampState) -> RampState:
@@ -127,24 +130,20 @@ class Learner(RunningLaw):
             return ramp
         return ramp._replace(arrivals_vph=self._arrivals_vph)
 
-    def _merge_load(self, traffic: Traffic, ramp: RampState) -> MergeLoad:
-        seen = traffic.mean(Role.DOWNSTREAM, JUDGED_OVER_S)
-        return MergeLoad(
-            self._drop.capacity.flow_vph or _LANE_CAPACITY_VPH * seen.lanes,
-            self._demand_share(traffic, ramp, _DEMAND_WINDOW_S),
-            seen.occupancy_pct / self.set_point_pct,
-            max(self._sagging_share - min(self._merge.speeds(traffic)), 0),
-        )
+    def _merge_load(self, traffic: Traffic) -> MergeLoad:
+        sustained = traffic.mean(DOWNSTREAM, PEAK_WINDOW_S)
+        capacity_vph = self._drop.capacity.flow_vph or _LANE_CAPACITY_VPH * sustained.lanes
+        at_merge, before_merge = self._merge.speeds(traffic)
+        # A few breakdowns give the speed at capacity only roughly.
+        target_share = (self._capacity_speed_share + _USUAL_SPEED_SHARE) / 2
+        flow_share = sustained.flow_vph / capacity_vph
+        return MergeLoad(capacity_vph, flow_share, at_merge, target_share, before_merge)
 
     def is_held_from_downstream(self, traffic: Traffic) -> bool:
         return self.has_data(traffic) and self._merge.is_held_from_downstream(traffic)
 
-    def _why_holding_cannot_help(self, traffic: Traffic) -> str | None:
-        if not self._merge.is_jammed(traffic):
-            return None
-        if self._merge.is_held_from_downstream(traffic):
-            return "The mainline's queue comes from further downstream"
-        return "The mainline's queue has outlasted the ramp's storage"
+    def _cannot_help(self, traffic: Traffic) -> bool:
+        return self._merge.is_held_from_downstream(traffic) and self._merge.is_jammed(traffic)
 
     def rate_vph(self, traffic: Traffic, ramp: RampState) -> float | Off:
         if self._stands_down:
@@ -153,9 +152,9 @@ class Learner(RunningLaw):
                 "would back the queue into the street."
             )
         ramp = self._steadied(ramp)
-        if self._why_holding_cannot_help(traffic):
+        if self._cannot_help(traffic):
             return draining_vph(ramp)
-        return holding_vph(self._merge_load(traffic, ramp), ramp, traffic.period_s)
+        return holding_vph(self._merge_load(traffic), ramp, traffic.period_s)
 
     def stays_dark(self) -> Off | None:
         if self._does_not_pay:
@@ -173,16 +172,13 @@ class Learner(RunningLaw):
         )
 
     def explain(self, traffic: Traffic, ramp: RampState) -> str:
-        if why := self._why_holding_cannot_help(traffic):
-            return f"{why}, so the ramp is let empty."
-        load = self._merge_load(traffic, self._steadied(ramp))
-        demand = (
-            "" if load.demand_share is None else f" demand {load.demand_share:.0%} of capacity,"
-        )
+        if self._cannot_help(traffic):
+            return "The mainline's queue comes from further downstream, so the ramp is let empty."
+        load = self._merge_load(traffic)
         return (
-            f"Occupancy at the merge is {load.occupancy_share:.0%} of its learned "
-            f"{self.set_point_pct:.1f}%,{demand} and speed {min(self._merge.speeds(traffic)):.0%} "
-            f"of the free speed. That leaves {load.room_vph:+.0f} veh/h on the ramp's arrivals."
+            f"Speed at the merge is {load.speed_share:.0%} of the free speed, for a target of "
+            f"{load.target_speed_share:.0%}, and flow {load.flow_share:.0%} of capacity. That "
+            f"leaves {load.room_vph:+.0f} veh/h on the ramp's arrivals."
         )
 
     def load(self, traffic: Traffic, ramp: RampState, window_s: float) -> float:
@@ -190,7 +186,7 @@ class Learner(RunningLaw):
         at_merge, before_merge = self._merge.speeds(traffic, window_s)
         slowness = max(self._slow_share - at_merge, _SLOW_BEFORE_MERGE_SHARE - before_merge)
         by_speed = 1 + slowness / CRITICAL_SPEED_SHARE if slowness > 0 else 0
-        by_occupancy = traffic.mean(Role.DOWNSTREAM, window_s).occupancy_pct / self.set_point_pct
+        by_occupancy = traffic.mean(DOWNSTREAM, window_s).occupancy_pct / self.set_point_pct
         # In light traffic a few trucks read as a slowdown.
         if by_occupancy < _LIGHT_SHARE and window_s < _BUSY_WINDOW_S:
             by_speed = 0
@@ -206,7 +202,7 @@ class Learner(RunningLaw):
         days, capacity = self._days, self._drop.capacity
         return {
             "critical_occupancy_pct": self._merge.critical_pct,
-            "free_speed_kmh": self._merge.free[Role.DOWNSTREAM].speed_kmh,
+            "free_speed_kmh": self._merge.free[DOWNSTREAM].speed_kmh,
             "capacity_vph": capacity.flow_vph,
             "capacity_occupancy_pct": capacity.occupancy_pct,
             "capacity_speed_kmh": capacity.speed_kmh,

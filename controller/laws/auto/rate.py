@@ -2,46 +2,45 @@
 
 The queue is the only integrator. So a slowdown is met at once, and the storage is won back as soon
 as the merge has room. The fuller the ramp, the more risk of a breakdown is taken. The weights give
-shares of the capacity, and were chosen on the suite's tuning roads.
+shares of the capacity, and were found by a random search on 176 roads drawn like the suite's.
 """
 
 from typing import NamedTuple
 
 from controller.laws.base import RampState
 
-_TARGET_SHARE = 0.98  # of the flow and of the occupancy at capacity
-_FLOW_WEIGHT = 0.3
-_OCCUPANCY_WEIGHT = 0.45
-_SPEED_WEIGHT = 1.0
-_QUEUE_WEIGHT = 0.07
-_MAX_SURGE_SHARE = 0.04  # one quiet period is no room for the whole queue
+_SPEED_WEIGHT = 0.55
+_UPSTREAM_WEIGHT = 0.1
+_FLOW_WEIGHT, _TARGET_FLOW_SHARE = 0.25, 0.91
+_QUEUE_WEIGHT = 0.06
+_MAX_SURGE_SHARE = 0.06  # one quiet period is no room for the whole queue
 _STORAGE_SHARE = 0.8  # a moving queue is looser than a standing one, and must not reach the loop
-_WAIT_SHARE = 0.75
-_FILLS_IN_S = 60
+_WAIT_SHARE = 0.8
+_FILLS_IN_S = 130
 _DRAINS_IN_S = 180
 _SPARE_SHARE = 0.1  # at exactly its arrivals a ramp still queues
 _INTEGRAL_S = 60
-_NARROW_VPH = 250
+_NARROW_VPH = 200
 _SPENT_SHARE = 0.55  # of the storage
 
 
 class MergeLoad(NamedTuple):
+    """Each speed is a share of its station's free speed."""
+
     capacity_vph: float
-    demand_share: float | None
-    """Of the capacity. None until that has been measured."""
-    occupancy_share: float
-    """Of the occupancy at capacity."""
-    sag_share: float
-    """How far the speed is under that at capacity, as a share of the free speed."""
+    flow_share: float
+    """Of the capacity, over 5 minutes."""
+    speed_share: float
+    target_speed_share: float
+    upstream_speed_share: float
 
     @property
     def room_vph(self) -> float:
         """What the merge can take beyond the ramp's arrivals. Under 0 some must be held."""
-        demand_share = self.occupancy_share if self.demand_share is None else self.demand_share
         share = (
-            _FLOW_WEIGHT * (_TARGET_SHARE - demand_share)
-            + _OCCUPANCY_WEIGHT * (_TARGET_SHARE - self.occupancy_share)
-            - _SPEED_WEIGHT * self.sag_share
+            _SPEED_WEIGHT * (self.speed_share - self.target_speed_share)
+            - _UPSTREAM_WEIGHT * max(1 - self.upstream_speed_share, 0)
+            + _FLOW_WEIGHT * (_TARGET_FLOW_SHARE - self.flow_share)
         )
         return self.capacity_vph * min(share, _MAX_SURGE_SHARE)
 
