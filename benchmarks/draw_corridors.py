@@ -6,14 +6,16 @@ As with the single ramps, the bundled table is fixed, and another --seed gives f
 """
 
 import argparse
+import itertools
 from collections.abc import Iterator
-from itertools import accumulate
 from random import Random
+from statistics import fmean
 from typing import Any, get_args
 
 import tomlkit
-from draw_suite import PARTS, best_flow_vph, dealt, draw_drivers, draw_ramp
+from draw_suite import PARTS, best_flow_vph, dealt, draw_drivers, draw_ramp, unmetered
 
+from simulator.results.breakdown import PERIOD_S
 from simulator.scenario.behaviour import ModelName
 from simulator.suite.corridors import BETWEEN_M, SuiteCorridor
 from simulator.suite.parts import NOSE_M
@@ -22,9 +24,10 @@ from simulator.suite.parts import NOSE_M
 BOTTLENECKS = ["merge"] * 4 + ["two_merges"] * 2 + ["curve", "lane_drop"]
 RAMP_COUNTS = (4, 5, 5, 6, 7, 8, 10, 12)
 RAINY, WITH_INCIDENT, WITH_UNMETERED = 1, 1, 2
-LOAD_PCT = (94, 106)  # a corridor that seldom breaks down would not be given a coordinator
+LOAD_PCT = (94, 106)
+MIN_QUEUED_S = 900  # a corridor that seldom queues would not be given a coordinator
 RAMP_LANES = {2: (1, 1, 1, 2), 3: (1, 2), 4: (1, 2, 2, 2, 3)}
-LANE_VPH = 1900
+LANE_VPH, ATTEMPTS = 1900, 4
 OTHER_MERGES, TWIN_MERGE = (0.6, 0.95), (0.98, 1.02)  # of the bottleneck's flow
 
 
@@ -33,7 +36,7 @@ def draw_ramps(random: Random, count: int, lanes: int, wide_gap: int | None) -> 
     if wide_gap is not None:
         gaps_m[wide_gap] = 2200
     ramps = []
-    for place, at_m in enumerate(accumulate(gaps_m, initial=NOSE_M)):
+    for place, at_m in enumerate(itertools.accumulate(gaps_m, initial=NOSE_M)):
         ramp_lanes, length_m = random.choice(RAMP_LANES[lanes]), random.randrange(160, 321, 10)
         ramp = {"at_m": at_m, **draw_ramp(random, ramp_lanes, length_m, random.random() < 0.25)}
         if random.random() < 0.5:
@@ -44,7 +47,7 @@ def draw_ramps(random: Random, count: int, lanes: int, wide_gap: int | None) -> 
     return ramps
 
 
-def is_as_named(corridor: SuiteCorridor) -> bool:
+def has_named_flows(corridor: SuiteCorridor) -> bool:
     """The flows put the bottleneck where the row says, and leave no stretch nearly empty."""
     kind, place = corridor.bottleneck, corridor.bottleneck_ramp
     most_vph = LANE_VPH * (corridor.lanes - (kind == "lane_drop"))
@@ -57,42 +60,63 @@ def is_as_named(corridor: SuiteCorridor) -> bool:
     return True
 
 
-def draw(random: Random, part: str) -> Iterator[dict[str, Any]]:
-    size = len(BOTTLENECKS)
-    decks = (RAMP_COUNTS, (2, 3, 3, 4), get_args(ModelName), *[range(size)] * 4)
-    for kind, count, lanes, model, load, rain, incident, unmetered in zip(
-        BOTTLENECKS, *(dealt(random, deck, size) for deck in decks), strict=True
-    ):
-        is_between = kind in ("curve", "lane_drop")
+def capacity_vph(corridor: SuiteCorridor) -> int:
+    past_m = 400 if "merge" in corridor.bottleneck else BETWEEN_M[1] + 200
+    at_m = corridor.ramps[corridor.bottleneck_ramp].at_m + past_m
+    return int(round(best_flow_vph(corridor, corridor.ramps, at_m), -1))
+
+
+def queued_s(corridor: SuiteCorridor) -> float:
+    """For how long traffic crawls just before the named bottleneck, in a mean unmetered peak."""
+    past_m = {"curve": BETWEEN_M[0], "lane_drop": BETWEEN_M[1]}.get(corridor.bottleneck, 100)
+    at_m = corridor.ramps[corridor.bottleneck_ramp].at_m + past_m
+    return fmean(
+        PERIOD_S * (grid.stretch(at_m - 300, at_m)[0] < corridor.speed_limit_kmh / 2).sum()
+        for grid in unmetered(corridor.scenario(), corridor.ramps)
+    )
+
+
+def draw_corridor(random: Random, kind: str, count: int, lanes: int, **dealt: Any) -> dict:
+    """Draw until the corridor has the bottleneck that it is named for. No meter has a say."""
+    is_between = kind in ("curve", "lane_drop")
+    for attempt in itertools.count():
+        # With some drivers a curve is never the bottleneck.
+        model = dealt["model"] if attempt < ATTEMPTS else random.choice(get_args(ModelName))
         place = random.randrange(count // 2, count - is_between)
-        load_share = (load + random.random()) / size
         row = {
-            "part": part,
+            "part": dealt["part"],
             "bottleneck": kind,
             "bottleneck_ramp": place,
             "lanes": lanes + (kind == "lane_drop"),
             **draw_drivers(random, model),
             "peak": random.choice(("pointed", "flat")),
-            "load_pct": round(LOAD_PCT[0] + load_share * (LOAD_PCT[1] - LOAD_PCT[0]), 1),
+            "load_pct": round(random.uniform(*LOAD_PCT), 1),
+            **({"rain_from_s": random.randrange(0, 901, 300)} if dealt["rains"] else {}),
+            "capacity_vph": 0,
+            "ramps": [],
         }
-        while True:
-            ramps = draw_ramps(random, count, lanes, place if is_between else None)
-            if is_as_named(SuiteCorridor(name="", capacity_vph=0, ramps=ramps, **row)):
-                break
-        if rain < RAINY:
-            row["rain_from_s"] = random.randrange(0, 901, 300)
+        while not (row["ramps"] and has_named_flows(SuiteCorridor(name="drawn", **row))):
+            row["ramps"] = draw_ramps(random, count, lanes, place if is_between else None)
+        row["capacity_vph"] = capacity_vph(SuiteCorridor(name="drawn", **row))
+        corridor = SuiteCorridor(name="drawn", **row)
+        has_traffic = corridor.entering_vph(corridor.capacity_vph * row["load_pct"] / 100) > 0
+        if has_traffic and queued_s(corridor) >= MIN_QUEUED_S:
+            return row
+
+
+def draw(random: Random, part: str) -> Iterator[dict[str, Any]]:
+    size = len(BOTTLENECKS)
+    decks = (RAMP_COUNTS, (2, 3, 3, 4), get_args(ModelName), *[range(size)] * 3)
+    for kind, count, lanes, model, rain, incident, no_meter in zip(
+        BOTTLENECKS, *(dealt(random, deck, size) for deck in decks), strict=True
+    ):
+        row = draw_corridor(random, kind, count, lanes, part=part, model=model, rains=rain < RAINY)
         if incident < WITH_INCIDENT:
-            past_m = random.choice(ramps[1:])["at_m"] - NOSE_M + 450
+            past_m = random.choice(row["ramps"][1:])["at_m"] - NOSE_M + 450
             row["incident"] = [past_m, random.randrange(900, 2401, 60), random.randint(4, 8) * 60]
-        if unmetered < WITH_UNMETERED:
-            ramps[random.randrange(1, place)]["is_metered"] = False
-        yield row | {"ramps": ramps}
-
-
-def capacity_vph(corridor: SuiteCorridor) -> int:
-    past_m = 400 if "merge" in corridor.bottleneck else BETWEEN_M[1] + 200
-    at_m = corridor.ramps[corridor.bottleneck_ramp].at_m + past_m
-    return int(round(best_flow_vph(corridor, corridor.ramps, at_m), -1))
+        if no_meter < WITH_UNMETERED:
+            row["ramps"][random.randrange(1, row["bottleneck_ramp"])]["is_metered"] = False
+        yield row
 
 
 def main() -> None:
@@ -101,10 +125,9 @@ def main() -> None:
     seed = parser.parse_args().seed
     random = Random(seed)
     print(f"# From benchmarks/draw_corridors.py --seed {seed}. Keys: simulator/suite.\nformat = 1")
-    drawn = [row for part in PARTS for row in draw(random, part)]
+    drawn = (row for part in PARTS for row in draw(random, part))
     for number, row in enumerate(drawn, start=1):
         named = {"name": f"corridor-{number:02}", **row}
-        named["capacity_vph"] = capacity_vph(SuiteCorridor(**named, capacity_vph=0))
         ramps = named.pop("ramps")
         print(f"\n[[corridors]]\n{tomlkit.dumps(named)}ramps = [")
         for ramp in ramps:

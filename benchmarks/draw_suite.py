@@ -16,7 +16,7 @@ import numpy as np
 import tomlkit
 
 from simulator.closed_loop.run import run_day
-from simulator.results.breakdown import PERIOD_S
+from simulator.results.breakdown import PERIOD_S, SpaceTime
 from simulator.scenario import Scenario
 from simulator.scenario.behaviour import ModelName
 from simulator.suite.corridors import SuiteCorridor
@@ -103,23 +103,30 @@ def draw(random: Random) -> Iterator[dict[str, Any]]:
         yield row
 
 
+def unmetered(tables: dict[str, Any], ramps: Sequence[SuiteRamp]) -> Iterator[SpaceTime]:
+    """A few peaks of a scenario with no meter and no incident."""
+    for place, (table, ramp) in enumerate(zip(tables["ramps"], ramps, strict=True)):
+        table |= {"name": f"ramp-{place}", "lanes": ramp.ramp_lanes, "loops": {}}
+    scenario = Scenario.model_validate(tables | {"incidents": []})
+    for seed in CAPACITY_SEEDS:
+        grid = run_day(scenario, seed).outcome.space_time
+        assert grid is not None
+        yield grid
+
+
 def best_flow_vph(road: SuiteRoad | SuiteCorridor, ramps: Sequence[SuiteRamp], at_m: int) -> float:
     """The best 5 minutes at this place while the mainline's demand rises through an hour."""
     lanes = road.lanes - (road.bottleneck == "lane_drop")
-    tables = road.scenario() | {"duration_s": RISE_S, "incidents": []}
+    tables = road.scenario() | {"duration_s": RISE_S}
     tables["rain"] = [{}] if tables["rain"] else []
     tables["demand"]["flows"] = [
         [from_s, max(road.entering_vph(lanes * (1100 + 1300 * from_s / RISE_S)), 0)]
         for from_s in range(0, RISE_S, 60)
     ]
-    for place, (table, ramp) in enumerate(zip(tables["ramps"], ramps, strict=True)):
+    for table, ramp in zip(tables["ramps"], ramps, strict=True):
         table["demand"]["flows"] = [[0, ramp.ramp_vph]]
-        table |= {"name": f"ramp-{place}", "lanes": ramp.ramp_lanes, "loops": {}}
-    scenario, periods = Scenario.model_validate(tables), round(SUSTAINED_S / PERIOD_S)
-    best_vph = []
-    for seed in CAPACITY_SEEDS:
-        grid = run_day(scenario, seed).outcome.space_time
-        assert grid is not None
+    periods, best_vph = round(SUSTAINED_S / PERIOD_S), []
+    for grid in unmetered(tables, ramps):
         leaving_vph = grid.stretch(at_m, at_m + 100)[1][: round(RISE_S / PERIOD_S)]
         best_vph.append(np.convolve(leaving_vph, np.ones(periods) / periods).max())
     return fmean(best_vph)

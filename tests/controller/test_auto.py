@@ -107,12 +107,14 @@ def at_a_known_merge(*settings, without=()):
     return flowing(rig, 1200).set("queue", 4, 600).set("pass", 4, 600).run(600)
 
 
+# At capacity it keeps 90% of its free speed. The target is half way from there to 80%.
+ROOM_AT_CAPACITY = 0.55 * (0.9 - 0.85) - 0.1 * (1 - 0.9) + 0.25 * (0.91 - 1)
+
+
 def test_its_rate_matches_a_hand_calculation():
-    rig = flowing(at_a_known_merge(), 2160, 90).run(120)
-    # At capacity, flow and occupancy are each 2% over their targets.
-    held_vph = 6480 * (0.3 + 0.45) * 0.02
-    for_queue_vph = 6480 * 0.07 * rig.state.queue_veh / (0.8 * rig.site.queue.storage_veh)
-    assert rig.state.wanted_vph == pytest.approx(600 - held_vph + for_queue_vph, abs=5)
+    rig = flowing(at_a_known_merge(), 2160, 90).run(300)
+    for_queue = 0.06 * rig.state.queue_veh / (0.8 * rig.site.queue.storage_veh)
+    assert rig.state.wanted_vph == pytest.approx(600 + 6480 * (ROOM_AT_CAPACITY + for_queue), abs=5)
 
 
 def test_a_slowdown_is_met_at_once_and_a_lull_lets_no_surge_out():
@@ -120,23 +122,25 @@ def test_a_slowdown_is_met_at_once_and_a_lull_lets_no_surge_out():
     assert rig.state.rate_vph > 600
     assert rig.set("down", 18, 1800).periods() == [240]
     state = flowing(rig, 1200).run(120).state
-    share = 0.04 + 0.07 * state.queue_veh / (0.8 * rig.site.queue.storage_veh)
+    share = 0.06 + 0.06 * state.queue_veh / (0.8 * rig.site.queue.storage_veh)
     assert state.wanted_vph == pytest.approx(600 + share * 6480, abs=5)
 
 
 def test_with_no_queue_loop_it_integrates():
     rig = flowing(at_a_known_merge(without=["detectors.queue1"]), 2160, 90).set("pass", 9, 900)
-    before_vph, after_vph = rig.run(60).periods(2)
-    assert after_vph - before_vph == pytest.approx(-6480 * 0.75 * 0.02 / 2, abs=1)
+    before_vph, after_vph = rig.run(300).periods(2)
+    assert after_vph - before_vph == pytest.approx(6480 * ROOM_AT_CAPACITY / 2, abs=1)
 
 
-@pytest.mark.parametrize(("speed_kmh", "why"), [(65, "outlasted"), (20, "further downstream")])
-def test_it_lets_the_ramp_empty_once_holding_cannot_help(speed_kmh, why):
+@pytest.mark.parametrize(("speed_kmh", "is_let_empty"), [(65, False), (20, True)])
+def test_it_lets_the_ramp_empty_once_the_queue_is_seen_to_come_from_downstream(
+    speed_kmh, is_let_empty
+):
     rig = flowing(at_a_known_merge("queue.storage_veh=200"), 2160, 90).run(300)
     flowing(rig, 1680, speed_kmh).set("up", 40, 1440)
     assert rig.periods(2)[-1] == 240
-    assert rig.run(900).state.rate_vph > 600
-    assert why in rig.state.why
+    assert (rig.run(900).state.rate_vph > 600) is is_let_empty
+    assert ("further downstream" in rig.state.why) is is_let_empty
 
 
 @pytest.mark.parametrize(("arrivals_vph", "is_dark"), [(780, True), (240, False)])
@@ -203,6 +207,31 @@ def after_two_peaks():
 
 def test_it_meters_ahead_of_a_breakdown_only_after_two_days_of_evidence():
     assert is_metered_before_breakdown(next_day(after_two_peaks()))
+
+
+def test_brief_breakdowns_on_two_days_are_cause_to_meter():
+    rig = Rig(SITE, poll_s=30).set("queue", 4, 480)
+    for _ in range(2):
+        assert not is_metered_before_breakdown(rig)
+        flowing(rig, 1800, 65).set("up", 40, 1680).run(120)
+        rig = next_day(flowing(rig, 1200).run(600))
+    assert is_metered_before_breakdown(rig)
+
+
+def test_queues_that_metering_has_eased_do_not_talk_it_out_of_metering():
+    rig = after_two_peaks()
+    drop_pct = rig.state.beliefs["capacity_drop_pct"]
+    for _ in range(6):
+        assert is_metered_before_breakdown(rig := next_day(rig))
+        flowing(rig, 2160, 65).set("up", 40, 1680).run(3000)
+    assert rig.state.beliefs["capacity_drop_pct"] == drop_pct
+
+
+@pytest.mark.parametrize(("lane_vph", "capacity_vph"), [(1560, 5400), (1100, None)])
+def test_a_bottleneck_further_on_gives_a_capacity_and_a_blocked_lane_none(lane_vph, capacity_vph):
+    rig = flowing(Rig(SITE, poll_s=30).set("queue", 4, 480), 1200).run(600)
+    flowing(flowing(rig, 1800, 90).run(600), lane_vph, 16).run(600)
+    assert rig.state.beliefs["capacity_vph"] == capacity_vph
 
 
 @pytest.mark.parametrize(("lane_vph", "is_metered"), [(2040, True), (1440, False)])

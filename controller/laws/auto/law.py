@@ -29,7 +29,7 @@ _NEAR_SHARE = 0.85  # of the capacity
 
 
 class Auto(Law):
-    least_drop_pct: float = Field(6, ge=0, le=30)
+    least_drop_pct: float = Field(5, ge=0, le=30)
     """The capacity drop from which metering pays. A merge that loses nothing reads about 3."""
 
     def needs(self) -> tuple[Role, ...]:
