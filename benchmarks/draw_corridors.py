@@ -79,9 +79,10 @@ def queued_s(corridor: SuiteCorridor) -> float:
 def draw_corridor(random: Random, kind: str, count: int, lanes: int, **dealt: Any) -> dict:
     """Draw until the corridor has the bottleneck that it is named for. No meter has a say."""
     is_between = kind in ("curve", "lane_drop")
-    for attempt in itertools.count():
+    attempts = itertools.count()
+    while True:
         # With some drivers a curve is never the bottleneck.
-        model = dealt["model"] if attempt < ATTEMPTS else random.choice(get_args(ModelName))
+        model = dealt["model"] if next(attempts) < ATTEMPTS else random.choice(get_args(ModelName))
         place = random.randrange(count // 2, count - is_between)
         row = {
             "part": dealt["part"],

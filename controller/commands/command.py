@@ -84,4 +84,4 @@ class CorridorRequest(NamedTuple):
     rate_vph: float
     why: str
     for_site: str | None = None
-    """The ramp that asks. A coordinator's plan serves the whole corridor."""
+    """The ramp at the bottleneck."""

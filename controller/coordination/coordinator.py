@@ -1,62 +1,67 @@
-"""The coordinator's memory: who has reported, and what the mainline carries between the ramps."""
+"""The coordinator: the ramps' reports in, and for each ramp a rate and the reason for it."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
-from controller.coordination.linear_programme import Merge, solve
+from controller.coordination.cells import Cell, Cells
 from controller.coordination.messages import RampPlan, RampReport, Roster
-from controller.smoothing import smoothed
+from controller.coordination.plan import Forecast, solve
 
-_FLOW_SMOOTHING_S = 90
-_SHARE_SMOOTHING_S = 600  # far longer than the drive from one ramp to the next
-_MAX_THROUGH_SHARE = 2  # over 1, an entrance that is not metered lies between
-
-
-class _Smoothed:
-    def __init__(self, over_s: float) -> None:
-        self._over_s = over_s
-        self.vph: dict[str, float] = {}
-
-    def add(self, report: RampReport, flow_vph: float | None) -> None:
-        if flow_vph is None:
-            self.vph.pop(report.site, None)
-            return
-        before_vph = self.vph.get(report.site)
-        self.vph[report.site] = smoothed(before_vph, flow_vph, report.period_s, self._over_s)
+_START_SHARE, _END_SHARE = 0.2, 0.1  # of the storage: a smaller queue is not worth a meter's stops
+_FILLS_IN_S = 60
+_SURGE_SHARE = 0.35  # over its arrivals, more than this can bring a ramp's own lanes to a stand
+FREE = RampPlan(rate_vph=None, why="The corridor has no need to hold this ramp.")
 
 
 class Coordinator:
     def __init__(self, ramps: Sequence[str]) -> None:
         self.roster = Roster(ramps)
-        self._entering = _Smoothed(_FLOW_SMOOTHING_S)
-        self._arriving = _Smoothed(_SHARE_SMOOTHING_S)
-        self._leaving = _Smoothed(_SHARE_SMOOTHING_S)
+        self._cells = Cells()
+        self._held: set[str] = set()
 
     def hear(self, now_s: float, report: RampReport) -> dict[str, RampPlan]:
         """A plan for each ramp when the one furthest downstream reports, so once a period."""
         self.roster.hear(now_s, report)
-        upstream_vph, downstream_vph = _mainline_vph(report)
-        self._entering.add(report, upstream_vph)
-        self._arriving.add(report, upstream_vph)
-        self._leaving.add(report, downstream_vph)
-        ramps = [ramp for ramp in self.roster.fresh(now_s) if ramp.site in self._entering.vph]
-        if not ramps or ramps[-1] is not report:
+        ramps = self.roster.fresh(now_s)
+        sites = [ramp.site for ramp in ramps]
+        if report.site not in sites:
             return {}
-        merges = [Merge(ramps[0], 1)]
-        merges += [Merge(ramp, self._through_share(last, ramp)) for last, ramp in pairwise(ramps)]
-        plans = solve(self._entering.vph[ramps[0].site], merges)
-        return {ramp.site: plan for ramp, plan in zip(ramps, plans, strict=True)}
+        self._cells.hear(now_s, report, ramps[: sites.index(report.site)])
+        if report.site != sites[-1]:
+            return {}
+        plans = dict.fromkeys(sites, FREE)
+        cells = self._cells.along(ramps)
+        if any(cell.risk for cell in cells) and any(cell.ramp.available for cell in cells):
+            forecasts = solve(cells)
+            for place, cell in enumerate(cells):
+                plans[cell.ramp.site] = self._plan(place, cells, forecasts)
+        self._held = {site for site, plan in plans.items() if plan.rate_vph}
+        return plans
 
-    def _through_share(self, last: RampReport, ramp: RampReport) -> float:
-        share = self._arriving.vph[ramp.site] / max(self._leaving.vph[last.site], 1)
-        return min(share, _MAX_THROUGH_SHARE)
-
-
-def _mainline_vph(report: RampReport) -> tuple[float | None, float | None]:
-    """Upstream and downstream of the merge. Either follows from the other and the ramp."""
-    upstream_vph, downstream_vph = report.upstream_vph, report.downstream_vph
-    if upstream_vph is None and downstream_vph is not None:
-        return max(downstream_vph - report.released_vph, 0), downstream_vph
-    if downstream_vph is None and upstream_vph is not None:
-        return upstream_vph, upstream_vph + report.released_vph
-    return upstream_vph, downstream_vph
+    def _plan(self, place: int, cells: Sequence[Cell], forecasts: Sequence[Forecast]) -> RampPlan:
+        ramp, forecast = cells[place].ramp, forecasts[place]
+        is_held = ramp.site in self._held
+        min_queue_veh = (_END_SHARE if is_held else _START_SHARE) * ramp.storage_veh
+        is_needed = forecast.relieves is not None and forecast.max_queue_veh >= min_queue_veh
+        has_queue = ramp.queue_veh >= _END_SHARE * ramp.storage_veh
+        # At its own merge a meter sees each slowdown sooner than the coordinator does.
+        is_local = ramp.meters_locally and forecast.relieves in (place, None)
+        if not ramp.available or is_local or not (is_needed or (is_held and has_queue)):
+            return FREE
+        filling_vph = (ramp.storage_veh - ramp.queue_veh) * 3600 / max(_FILLS_IN_S, ramp.period_s)
+        surge_vph = (1 + _SURGE_SHARE) * ramp.arrivals_vph
+        rate_vph = min(max(forecast.rate_vph, ramp.arrivals_vph - filling_vph), surge_vph)
+        if rate_vph >= ramp.arrivals_vph and not has_queue:
+            rate_vph = surge_vph  # at exactly its arrivals a ramp would still queue
+        rate_vph = min(max(rate_vph, ramp.min_rate_vph), ramp.max_rate_vph)
+        if forecast.relieves is None:
+            why = "The corridor has room again, so the queue is let go, without a surge."
+            return RampPlan(rate_vph=rate_vph, why=why)
+        bottleneck = cells[forecast.relieves]
+        share = forecasts[forecast.relieves].demand_vph / (bottleneck.ramp.capacity_vph or 1)
+        why = (
+            f"Traffic at {bottleneck.ramp.site} is heading for {share:.0%} of its capacity, and "
+            f"moves at {bottleneck.speed_share:.0%} of the free speed. The plan stores up to "
+            f"{min(forecast.max_queue_veh, ramp.storage_veh):.0f} vehicles here."
+        )
+        for_site = None if forecast.relieves == place else bottleneck.ramp.site
+        return RampPlan(rate_vph=rate_vph, why=why, for_site=for_site)

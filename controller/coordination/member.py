@@ -12,6 +12,18 @@ from controller.smoothing import smoothed
 _AMONG_PEERS = {"hero": hero, "bottleneck": bottleneck}
 _SMOOTHING_S = 60
 _LENT_WAIT_SHARE = 0.7  # of the wait limit, since the wait grows on while the rate is cut
+_LIGHT_PCT = 8
+_CRITICAL_SPEED_SHARE = 0.8
+
+
+def _speed_share(state: State) -> float:
+    """A law that has learned no free speed has a set point, near which speed sags."""
+    free_kmh, occupancy_pct = state.beliefs.get("free_speed_kmh"), state.occupancy_pct or 0
+    if occupancy_pct < _LIGHT_PCT:
+        return 1
+    if free_kmh:
+        return min((state.speed_kmh or 0) / free_kmh, 1)
+    return min(_CRITICAL_SPEED_SHARE * (state.target_occupancy_pct or inf) / occupancy_pct, 1)
 
 
 class Member:
@@ -64,7 +76,7 @@ class Member:
         return self._roster.silent(now_s)
 
     def _report_of(self, state: State) -> RampReport:
-        site = self.site
+        site, stated_vph, beliefs = self.site, self._settings.capacity_vph, state.beliefs
         return RampReport(
             site=site.site.id,
             period_s=site.control.period_s,
@@ -73,7 +85,7 @@ class Member:
             reach=self._settings.reach,
             occupancy_pct=self._smoothed_occupancy_pct(state),
             target_occupancy_pct=state.target_occupancy_pct,
-            capacity_vph=self._settings.capacity_vph,
+            capacity_vph=stated_vph or beliefs.get("capacity_vph") or None,
             upstream_vph=state.upstream_vph,
             downstream_vph=state.downstream_vph,
             arrivals_vph=state.arrivals_vph or 0,
@@ -82,6 +94,11 @@ class Member:
             storage_veh=self._usable_storage_veh(state),
             min_rate_vph=site.control.min_rate_vph,
             max_rate_vph=site.control.max_rate_vph,
+            previous_ramp_m=self._settings.previous_ramp_m,
+            speed_share=_speed_share(state),
+            congested_s=None if stated_vph else beliefs.get("congestion_seen_s"),
+            own_queue_s=beliefs.get("queueing_seen_s") or 0,
+            meters_locally=beliefs.get("metering_pays", state.wanted_vph is not None) is True,
         )
 
     def _smoothed_occupancy_pct(self, state: State) -> float | None:

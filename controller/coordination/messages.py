@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from controller.commands.command import CorridorRequest
+from controller.site.coordination import USUAL_SPACING_M
 
 FRESH_PERIODS = 1.75
 """A ramp looks once a period, so what is not renewed stops counting within three."""
@@ -42,6 +43,22 @@ class RampReport(_Message):
     """What the ramp may hold, within both its length and 70% of its wait limit."""
     min_rate_vph: Positive
     max_rate_vph: Positive
+    previous_ramp_m: Positive = USUAL_SPACING_M
+    speed_share: Amount = 1
+    """At the merge, of its free speed."""
+    congested_s: float | None = Field(None, ge=0)
+    """How long the merge has lately been in queues. Null unless `capacity_vph` was learned."""
+    own_queue_s: float = Field(0, ge=0)
+    """The part of that in which it was the bottleneck."""
+    meters_locally: bool = False
+    """Its own law has a rate for this merge."""
+
+    @property
+    def arriving_vph(self) -> float | None:
+        """On the mainline. Capacities are measured past the merge, so those loops come first."""
+        if self.downstream_vph is None:
+            return self.upstream_vph
+        return max(self.downstream_vph - self.released_vph, 0)
 
     @property
     def fill(self) -> float:
@@ -54,10 +71,14 @@ class RampPlan(_Message):
     rate_vph: Positive | None
     """Release no more than this. Null leaves the ramp to its own law."""
     why: str = Field(max_length=400)
+    for_site: str | None = Field(None, max_length=64)
+    """The bottleneck that the ramp is held for."""
 
     @property
     def advice(self) -> CorridorRequest | None:
-        return None if self.rate_vph is None else CorridorRequest(self.rate_vph, self.why)
+        if self.rate_vph is None:
+            return None
+        return CorridorRequest(self.rate_vph, self.why, self.for_site)
 
 
 class Roster:

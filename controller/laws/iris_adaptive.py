@@ -131,6 +131,12 @@ def _push(history: deque[float], value: float, length: float) -> None:
         history.pop()
 
 
+def segment_vpkm(traffic: Traffic) -> float:
+    """The densest stretch that begins at the first station."""
+    stations = [traffic.mean(role, 60).density_vpkm for role in MAINLINE if role in traffic.now]
+    return max(stations[0], fmean(stations))
+
+
 class DensityAdaptive(RunningLaw):
     is_fallback = False
 
@@ -148,8 +154,7 @@ class DensityAdaptive(RunningLaw):
 
     def observe(self, traffic: Traffic, ramp: RampState) -> None:
         period_s = traffic.period_s
-        stations = [traffic.mean(role, 60).density_vpkm for role in MAINLINE if role in traffic.now]
-        vpkm = max(stations[0], fmean(stations))
+        vpkm = segment_vpkm(traffic)
         _push(self._densities_vpkm, vpkm, 600 / period_s)
         if self._on_trust and ramp.offered_vph is None:
             self._counts.restart()

@@ -7,7 +7,7 @@ from controller.rate.activation import QUEUE_GONE_VEH
 from controller.rate.limits import RateRequest
 from controller.reporting.records import Reason
 
-_LINGERS_S = 60  # so that one lost plan does not send the head through dark
+_LINGERS_S = 180  # so that a lull does not send the head through dark and back
 _LONGEST_FLUSH_S = 300
 
 

@@ -11,6 +11,7 @@ from controller.files.tomlfile import Section
 Method = Literal["none", "hero", "bottleneck", "lp"]
 METHODS: tuple[str, ...] = tuple(name for name in get_args(Method) if name != "none")
 MAX_RAMPS = 64
+USUAL_SPACING_M = 1500
 
 
 class Coordination(Section):
@@ -25,7 +26,9 @@ class Coordination(Section):
     """HERO asks for help when the queue fills this share of the storage."""
     off_queue_pct: float = Field(15, gt=0, le=100)
     capacity_vph: float | None = Field(None, gt=0)
-    """What the linear programme may send through this merge, over all lanes."""
+    """Of this merge, over all lanes, for the look-ahead plan. By default what `auto` learned."""
+    previous_ramp_m: float = Field(USUAL_SPACING_M, ge=50, le=50_000)
+    """The distance from the corridor's ramp before this one, for the look-ahead plan."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

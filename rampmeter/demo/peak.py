@@ -135,7 +135,7 @@ class Peak:
             await end_tasks(services)
 
     def _planner(self) -> list[Coroutine[Any, Any, None]]:
-        """The coordinator, which only a corridor under the linear plan has."""
+        """The coordinator, which only a corridor under the look-ahead plan has."""
         planned = [m.site for m in self.meters.values() if m.site.coordination.method == "lp"]
         return [coordinate(site, self.clock.now_s) for site in planned[:1]]
 

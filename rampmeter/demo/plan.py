@@ -16,7 +16,7 @@ from simulator.studies.strategy import AS_WRITTEN, Strategy
 
 Figures = dict[str, Any]
 
-_CORRIDOR_METHOD = "hero"
+_CORRIDOR_METHOD = "lp"
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,7 @@ class SuiteCorridor(Freeway):
         tables = self.scenario()
         names = [f"{self.name}-{number:02}" for number in range(1, len(self.ramps) + 1)]
         metered = [name for name, ramp in zip(names, self.ramps, strict=True) if ramp.is_metered]
+        previous_m = 0
         for place, (name, ramp) in enumerate(zip(names, self.ramps, strict=True)):
             table = tables["ramps"][place]
             if not ramp.is_metered:
@@ -57,7 +58,9 @@ class SuiteCorridor(Freeway):
                 continue
             is_narrowed = self.bottleneck == "lane_drop" and place > self.bottleneck_ramp
             text = starter(name, self.lanes - is_narrowed, ramp.ramp_lanes)
-            site = ramp.write_site(folder, name, text, coordination={"ramps": metered})
+            coordination = {"ramps": metered, "previous_ramp_m": ramp.at_m - previous_m}
+            site = ramp.write_site(folder, name, text, coordination=coordination)
+            previous_m = ramp.at_m
             tables["ramps"][place] = site | table
         return write_scenario(folder, tables)
 

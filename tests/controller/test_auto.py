@@ -222,7 +222,8 @@ def test_queues_that_metering_has_eased_do_not_talk_it_out_of_metering():
     rig = after_two_peaks()
     drop_pct = rig.state.beliefs["capacity_drop_pct"]
     for _ in range(6):
-        assert is_metered_before_breakdown(rig := next_day(rig))
+        rig = next_day(rig)
+        assert is_metered_before_breakdown(rig)
         flowing(rig, 2160, 65).set("up", 40, 1680).run(3000)
     assert rig.state.beliefs["capacity_drop_pct"] == drop_pct
 

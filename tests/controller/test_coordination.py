@@ -1,47 +1,22 @@
 import pytest
 
 from controller.coordination import bottleneck, hero
-from controller.coordination.linear_programme import Merge, solve
 from controller.coordination.member import Member
-from controller.coordination.messages import RampPlan, RampReport
+from controller.coordination.messages import RampPlan
 from controller.errors import InputError
+from controller.reporting.memory import Memory
 from controller.site.coordination import Coordination
 from simulator.closed_loop.corridor import Corridor
+from support.reports import ramp
 from support.rig import Rig
 from support.sites import bench_site
 
 SETTINGS = Coordination()
 
 
-def ramp(site, **changes):
-    """An idle ramp: 600 veh/h come and go, and it could store 50."""
-    idle = {
-        "period_s": 30,
-        "available": True,
-        "asking": False,
-        "reach": 4,
-        "occupancy_pct": 10,
-        "target_occupancy_pct": 17,
-        "capacity_vph": None,
-        "upstream_vph": 4000,
-        "downstream_vph": 4600,
-        "arrivals_vph": 600,
-        "released_vph": 600,
-        "queue_veh": 0,
-        "storage_veh": 50,
-        "min_rate_vph": 240,
-        "max_rate_vph": 900,
-    }
-    return RampReport(site=site, **idle | changes)
-
-
 def rates(method, ramps):
     asked = (min(method.requests(SETTINGS, ramps, own), default=None) for own in ramps)
     return [advice and round(advice.rate_vph) for advice in asked]
-
-
-def planned(entering_vph, *merges):
-    return [plan.rate_vph and round(plan.rate_vph) for plan in solve(entering_vph, merges)]
 
 
 def site_in(method, site_id="bench", ramps="['bench', 'last']"):
@@ -119,24 +94,6 @@ def test_a_bottlenecks_excess_is_cut_by_the_room_left_and_not_from_a_full_ramp()
 
 
 @pytest.mark.parametrize(
-    ("first", "capacity_vph", "through_share", "rates_vph"),
-    [
-        ({}, 6200, 1, [None, None]),
-        ({}, 6000, 1, [500, 500]),
-        ({}, 5500, 0.9, [526, 526]),
-        ({"queue_veh": 10}, 6000, 1, [560, 440]),
-        ({"available": False}, 6000, 1, [None, 400]),
-        ({}, 5000, 1, [240, 240]),
-    ],
-)
-def test_the_programme_fills_the_merge_and_evens_out_the_queues(
-    first, capacity_vph, through_share, rates_vph
-):
-    last = Merge(ramp("b", capacity_vph=capacity_vph), through_share)
-    assert planned(5000, Merge(ramp("a", **first), 1), last) == rates_vph
-
-
-@pytest.mark.parametrize(
     ("method", "message"),
     [
         ("hero", ramp("last", asking=True, queue_veh=50, occupancy_pct=20)),
@@ -167,6 +124,18 @@ def test_a_ramp_reports_once_a_period_and_withdraws_under_an_operator_s_lock():
     assert [report.available for report in reports_of(member, rig.run(30))] == [False]
     member.hear(rig.now_s, ramp("last", asking=True, queue_veh=50))
     assert member.advice(rig.now_s) is None
+
+
+@pytest.mark.parametrize(
+    ("stated", "told"), [("", (6480, 900)), (", capacity_vph=6e3", (6e3, None))]
+)
+def test_a_ramp_reports_the_capacity_that_it_has_learned_unless_its_file_states_one(stated, told):
+    site = bench_site(
+        "control.law=auto", f"coordination={{method='lp', ramps=['bench', 'b']{stated}}}"
+    )
+    learned = {"version": 2, "capacity_vph": 6480, "days": [{"congested_s": 900}]}
+    (report,) = reports_of(Member(site), Rig(site, Memory(learned={"auto": learned})).run(30))
+    assert (report.capacity_vph, report.congested_s) == told
 
 
 def test_a_quiet_ramp_offers_only_the_storage_that_its_wait_limit_leaves():

@@ -59,7 +59,7 @@ def test_a_corridor_that_runs_out_of_time_says_where_its_figures_come_from():
     show = Demo(plan, screen, deadline_s=time.monotonic())
     asyncio.run(show.run(seed=1, port=0))
     told = as_json(plan, show.summary)
-    assert (told["law"].partition("+")[2], told["metered_by"]) == ("hero", "simulate")
+    assert (told["law"].partition("+")[2], told["metered_by"]) == ("lp", "simulate")
     assert told["metered"]["vehicles_out"] == told["unmetered"]["vehicles_in"] > 0
     assert "Time ran out" in screen.getvalue()
 

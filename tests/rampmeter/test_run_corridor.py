@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+from simulator.faults.kinds import Fault
 from support.bench import QUICK, Bench
 from support.listening import listening, until
 from support.mosquitto import Mosquitto
@@ -57,6 +58,21 @@ def is_held(state):
     return (state["reason"], state["rate_vph"]) == ("coordination", 900)
 
 
+def is_planned(state):
+    return is_held(state) and state["why"].startswith(f"Traffic at {RAMPS[-1]} is heading for")
+
+
+async def falls_back_to_local_control(helpers, lose):
+    lose()
+    lost_wall_s = time.time()
+    await until_all(helpers, "state", lambda state: state["reason"] != "coordination")
+    for bench in helpers:
+        local = [s for s in history(bench, "state") if s["reason"] != "coordination"]
+        first = next(state for state in local if state["wall_s"] > lost_wall_s)
+        assert first["wall_s"] - lost_wall_s <= 3 * PERIOD_S
+        assert first["mode"] != "dark"
+
+
 def misses_the_coordinator(record):
     return any("the coordinator" in alarm["detail"] for alarm in record["alarms"])
 
@@ -71,36 +87,38 @@ def coordinator(site_path):
             process.kill()
 
 
-async def test_five_meters_coordinate_and_survive_losing_the_broker_and_the_coordinator(tmp_path):
+async def test_five_meters_coordinate_and_survive_losing_broker_loops_and_coordinator(tmp_path):
     (tmp_path / "key").write_text(KEY_TEXT)
     async with contextlib.AsyncExitStack() as stack:
         broker = stack.enter_context(Mosquitto(tmp_path / "broker"))
         heard = await stack.enter_async_context(listening(broker.settings, "rampmeter/+/status"))
         benches = [await stack.enter_async_context(bench_for(r, broker, tmp_path)) for r in RAMPS]
         meters = [await bench.start_process() for bench in benches]
-        helpers = benches[:-1]
+        *helpers, last = benches
         await until(lambda: len(heard.messages) >= len(RAMPS), 90)
         await until_all(helpers, "state", is_held)
 
-        broker.kill()
-        lost_wall_s = time.time()
-        await until_all(helpers, "state", lambda state: not is_held(state))
-        for bench in helpers:
-            local = [s for s in history(bench, "state") if not is_held(s)]
-            first = next(state for state in local if state["wall_s"] > lost_wall_s)
-            assert first["wall_s"] - lost_wall_s <= 3 * PERIOD_S
-            assert first["mode"] != "dark"
-        await asyncio.to_thread(broker.start)
-        await until_all(helpers, "state", is_held)
-
         for bench, meter in zip(benches, meters, strict=True):
-            bench.rewrite("coordination.method=lp", "coordination.capacity_vph=6000")
+            bench.rewrite(
+                "coordination.method=lp", *["coordination.capacity_vph=2000"] * (bench is last)
+            )
             meter.signal(signal.SIGHUP)
         with coordinator(benches[0].site_path) as process:
-            plans = await stack.enter_async_context(listening(broker.settings, "+/+/corridor/plan"))
-            await until(lambda: len({message.topic for message in plans.messages}) == 5, 90)
-            await until_all(benches, "alarms", lambda record: not misses_the_coordinator(record))
-            process.terminate()
+            await until_all(helpers, "state", is_planned)
+
+            await falls_back_to_local_control(helpers, broker.kill)
+            await asyncio.to_thread(broker.start)
+            await until_all(helpers, "state", is_planned)
+
+            blind, others = helpers[1], [helpers[0], *helpers[2:]]
+            blind.cabinet.inject(Fault(kind="card_silent"))
+            await until_all([blind], "state", lambda s: not (s["can_hold"] or is_planned(s)))
+            later_wall_s = time.time() + 3 * PERIOD_S
+            await until_all(others, "state", lambda s: s["wall_s"] > later_wall_s and is_planned(s))
+            blind.cabinet.fix()
+            await until_all(helpers, "state", is_planned)
+
+            await falls_back_to_local_control(helpers, process.terminate)
             assert await asyncio.to_thread(process.wait, 30) == 0
         await until_all(benches, "alarms", misses_the_coordinator)
 

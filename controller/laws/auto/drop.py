@@ -25,18 +25,20 @@ _MAX_CLOCK_STEP_DAYS = 400
 
 
 class Queueing(BaseModel):
-    """The queues that the merge itself made on one day."""
+    """One day's queues. `queued_s` and `drop_pct` are of those that the merge itself made."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     age_days: int = Field(0, ge=0)
     queued_s: float = Field(0, ge=0)
     drop_pct: float = 0
+    congested_s: float = Field(0, ge=0)
+    """In any queue but a blocked lane's, metered or not."""
 
     def plus(self, queued_s: float, drop_pct: float) -> "Queueing":
         total_s = self.queued_s + queued_s
         mean_pct = self.drop_pct + (drop_pct - self.drop_pct) * queued_s / (total_s or 1)
-        return Queueing(age_days=self.age_days, queued_s=total_s, drop_pct=mean_pct)
+        return self.model_copy(update={"queued_s": total_s, "drop_pct": mean_pct})
 
     def shows(self, min_drop_pct: float, min_queued_s: float = BREAKDOWN_S) -> bool:
         return self.queued_s >= min_queued_s and self.drop_pct >= min_drop_pct
@@ -119,6 +121,10 @@ class CapacityDrop:
         days, queue = self._days, self._queue
         if queue.queued_s and self._is_own_queue:
             days = days | {0: days.get(0, Queueing()).plus(queue.queued_s, queue.drop_pct)}
+        if self._discharged_s:
+            today = days.get(0, Queueing())
+            congested_s = today.congested_s + self._discharged_s
+            days = days | {0: today.model_copy(update={"congested_s": congested_s})}
         return list(days.values())
 
 

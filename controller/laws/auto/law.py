@@ -199,7 +199,7 @@ class Learner(RunningLaw):
         return plausible_critical_pct(self._drop.capacity.occupancy_pct or self._merge.critical_pct)
 
     def estimates(self) -> dict[str, float | bool | None]:
-        days, capacity = self._days, self._drop.capacity
+        days, capacity = [day for day in self._days if day.queued_s], self._drop.capacity
         return {
             "critical_occupancy_pct": self._merge.critical_pct,
             "free_speed_kmh": self._merge.free[DOWNSTREAM].speed_kmh,
@@ -209,6 +209,7 @@ class Learner(RunningLaw):
             "capacity_drop_pct": mean_drop_pct(days) if days else None,
             "queueing_seen_s": sum(day.queued_s for day in days),
             "queueing_seen_days": len(days),
+            "congestion_seen_s": sum(day.congested_s for day in self._days),
             "standing_down": self._stands_down,
             "metering_pays": self._pays if self._pays or self._does_not_pay else None,
         }
