@@ -2,7 +2,7 @@
 
 It weighs the time that vehicles wait against the risk of a breakdown, which grows with the square
 of the flow over a margin at each bottleneck. A vehicle that is held relieves a bottleneck only once
-it would have got there, and only if it would not have taken an exit. The first step of the plan is
+it would have got there, and only if it would not have taken an exit. The start of the plan is
 used, and the next period plans again. Only the coordinator and the simulator import this, for it
 loads scipy.
 """
@@ -22,16 +22,19 @@ Floats = NDArray[np.float64]
 
 _ENDS_S = np.array([60.0, 150, 330, 600, 900])
 _STARTS_S = np.array([0, *_ENDS_S[:-1]])
+_MIDDLES_S = (_STARTS_S + _ENDS_S) / 2
 _STEPS_H = (_ENDS_S - _STARTS_S) / 3600
 _STEPS = len(_ENDS_S)
 # The hours for which the queue at each step's end stands. The last outlasts the plan.
 _WAITS_H = (_STEPS_H + np.array([*_STEPS_H[1:], _STEPS_H[-1]])) / 2
 
 # These were found by a random search on 37 corridors drawn like the suite's.
-_MARGIN_SHARE = 0.93  # of the capacity, at the usual speed
-_SPEED_WEIGHT, _USUAL_SPEED_SHARE = 0.7, 0.8
+_MARGIN_SHARE = 0.95  # of the capacity, at the usual speed
+_SPEED_WEIGHT, _USUAL_SPEED_SHARE = 1.0, 0.8
 _MIN_SPEED_SHARE, _MAX_SPEED_SHARE = 0.5, 0.95
-_RISK_H = 4.0  # a vehicle that passes at 10% over the margin costs others a tenth of this
+_SLOWDOWN_S = 240
+_FORESIGHT_S = 400  # a later breakdown is less certain, and has less of the peak to spoil
+_RISK_H = 7.0  # a vehicle that passes at 10% over the margin costs others a tenth of this
 _FULL_COST = 1.3  # what a wait on a full ramp costs on top, for the reserve that it uses up
 _SWING_H = 0.015  # what the last vehicle costs that is held at the minimum rate
 _SWING_VPH = 100  # at least
@@ -54,12 +57,11 @@ def solve(cells: Sequence[Cell]) -> list[Forecast]:
     holding = [place for place, cell in enumerate(cells) if cell.ramp.available]
     tight = [place for place, cell in enumerate(cells) if cell.risk]
     demands_vph = _demands_vph(cells, reaching, delays_s)
-    excess_vph = demands_vph[tight] - np.array([[_margin_vph(cells[place])] for place in tight])
+    excess_vph = demands_vph[tight] - [_margins_vph(cells[place]) for place in tight]
     relief = _relief(tuple(map(tuple, delays_s[tight][:, holding].tolist())))
     relief = relief * reaching[tight][:, None, holding, None]
-    prices = np.outer(
-        [cells[at].risk / (cells[at].ramp.capacity_vph or 1) for at in tight], _STEPS_H
-    )
+    risks = [cells[place].risk / (cells[place].ramp.capacity_vph or 1) for place in tight]
+    prices = np.outer(risks, _STEPS_H * np.exp(-_MIDDLES_S / _FORESIGHT_S))
     queues_veh, over_vph = _least_cost(
         [cells[place].ramp for place in holding],
         relief.reshape(excess_vph.size, -1),
@@ -70,8 +72,10 @@ def solve(cells: Sequence[Cell]) -> list[Forecast]:
     gains = (prices * over_vph.reshape(-1, _STEPS)).sum(axis=1)[:, None] * reaching[tight]
     forecasts = []
     for place, (ramp, *_) in enumerate(cells):
-        queue_veh = planned.get(place, [ramp.queue_veh])
-        rate_vph = ramp.arrivals_vph - (queue_veh[0] - ramp.queue_veh) / float(_STEPS_H[0])
+        queue_veh = planned.get(place, [ramp.queue_veh] * _STEPS)
+        # Far from a bottleneck two steps fall in one of its own, and the plan would put off a hold.
+        held_vph = max(3600 * (queue_veh[step] - ramp.queue_veh) / _ENDS_S[step] for step in (0, 1))
+        rate_vph = ramp.arrivals_vph - float(held_vph)
         relieves = tight[int(gains[:, place].argmax())] if gains[:, place].any() else None
         demand_vph = float(demands_vph[place].max())
         forecasts.append(Forecast(rate_vph, max(queue_veh), relieves, demand_vph))
@@ -118,19 +122,20 @@ def _demands_vph(cells: Sequence[Cell], reaching: Floats, delays_s: Floats) -> F
     joining_vph = [ramp.arrivals_vph if ramp.available else ramp.released_vph for ramp in ramps]
     joined_vph = np.cumsum((reaching * joining_vph)[:, ::-1], axis=1)[:, ::-1]
     seen_vph = reaching * [cell.arriving_vph for cell in cells] + joined_vph
-    middles_s = (_STARTS_S + _ENDS_S) / 2
     return np.array(
         [
-            np.interp(middles_s, delays_s[place, place::-1], seen_vph[place, place::-1])
+            np.interp(_MIDDLES_S, delays_s[place, place::-1], seen_vph[place, place::-1])
             for place in range(len(cells))
         ]
     )
 
 
-def _margin_vph(cell: Cell) -> float:
-    """A merge that has begun to slow needs relief, whatever its learned capacity says."""
+def _margins_vph(cell: Cell) -> Floats:
+    """A merge that has begun to slow needs relief soon, whatever its learned capacity says."""
     slack = min(max(cell.speed_share, _MIN_SPEED_SHARE), _MAX_SPEED_SHARE) - _USUAL_SPEED_SHARE
-    return (cell.ramp.capacity_vph or 0) * (_MARGIN_SHARE + _SPEED_WEIGHT * slack)
+    shares = _MARGIN_SHARE + _SPEED_WEIGHT * slack * np.exp(-_MIDDLES_S / _SLOWDOWN_S)
+    margins_vph: Floats = (cell.ramp.capacity_vph or 0) * shares
+    return margins_vph
 
 
 @lru_cache(maxsize=4)
