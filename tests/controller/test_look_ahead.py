@@ -82,7 +82,7 @@ def plans_for(*ramps, coordinator=None):
     return [coordinator.hear(0, each) for each in ramps][-1]
 
 
-FULL = ramp("last", capacity_vph=4000, meters_locally=True)
+FULL = ramp("last", capacity_vph=4000, speed_share=0.8, meters_locally=True)
 
 
 def test_a_held_ramp_is_told_why_and_the_bottleneck_is_left_to_its_own_law():
