@@ -38,9 +38,8 @@ class Cell(NamedTuple):
 
 
 class _Merge:
-    def __init__(self) -> None:
-        self.flow_vph: float | None = None
-        self.sustained_vph: float | None = None
+    def __init__(self, flow_vph: float) -> None:
+        self.flow_vph = self.sustained_vph = flow_vph
         self.speed_share = 1.0
         self.left: deque[tuple[float, float]] = deque(maxlen=_HISTORY_PERIODS)
         """When, and the flow past the merge."""
@@ -58,7 +57,7 @@ class Cells:
         if arriving_vph is None:
             self._merges.pop(report.site, None)
             return
-        merge = self._merges.setdefault(report.site, _Merge())
+        merge = self._merges[report.site] = self._merges.get(report.site) or _Merge(arriving_vph)
         merge.flow_vph = smoothed(merge.flow_vph, arriving_vph, period_s, _FLOW_S)
         merge.sustained_vph = smoothed(merge.sustained_vph, arriving_vph, period_s, _SUSTAINED_S)
         merge.speed_share = smoothed(merge.speed_share, report.speed_share, period_s, _SPEED_S)
@@ -96,8 +95,7 @@ class Cells:
         for place, (ramp, travel_s) in enumerate(links):
             merge = self._merges[ramp.site]
             share = merge.arrived_vph / merge.sent_vph if merge.sent_vph else 1
-            weights = (1 - _SUSTAINED_WEIGHT, _SUSTAINED_WEIGHT)
-            flow_vph = weights[0] * (merge.flow_vph or 0) + weights[1] * (merge.sustained_vph or 0)
+            flow_vph = merge.flow_vph + _SUSTAINED_WEIGHT * (merge.sustained_vph - merge.flow_vph)
             following = links[place + 1][0] if place + 1 < len(links) else None
             share, risk = min(share, _MAX_THROUGH_SHARE), _risk(ramp, following)
             cells.append(Cell(ramp, travel_s, share, flow_vph, merge.speed_share, risk))

@@ -1,5 +1,6 @@
 """`auto`: it spends the ramp's storage to keep the merge flowing, where it has seen that pay."""
 
+from datetime import date
 from typing import Any
 
 from pydantic import Field
@@ -11,14 +12,12 @@ from controller.laws.auto.drop import PEAK_WINDOW_S, CapacityDrop, MergeFlow, me
 from controller.laws.auto.merge import JUDGED_OVER_S, MergeWatch
 from controller.laws.auto.rate import MergeLoad, draining_vph, holding_vph, is_spent
 from controller.laws.auto.stored import Learned, read_learned
+from controller.laws.auto.verdict import verdict_of
 from controller.laws.base import Law, Off, RampState, RunningLaw
 from controller.site.detectors import DOWNSTREAM, PASSAGE, Role
 from controller.smoothing import smoothed
 
-_MIN_DAYS = 2
 _HYSTERESIS_PCT = 1
-_ENOUGH_QUEUEING_S = 600
-_COSTLY_S = 420  # on a first day, a queue that clears sooner is left alone
 _SLOW_BEFORE_MERGE_SHARE = 0.6
 _USUAL_SPEED_SHARE, _MAX_SPEED_SHARE = 0.8, 0.9  # at capacity, of the free speed
 _LANE_CAPACITY_VPH = 2000  # only scales the rate, until the merge has shown its own
@@ -51,13 +50,10 @@ class Learner(RunningLaw):
             learned.capacity_vph, learned.capacity_occupancy_pct, learned.capacity_speed_kmh
         )
         self._drop = CapacityDrop(learned.days, learned.today, capacity)
-        self._pays = learned.pays
         self._faltered_on = learned.faltered_on
         self._arrivals_vph: float | None = None
         self._stands_down = False
-        self._weigh_evidence(
-            has_faltered=bool(learned.today and learned.faltered_on == learned.today)
-        )
+        self._weigh_evidence(learned.pays, learned.today)
 
     def needs(self) -> tuple[Role, ...]:
         return self._settings.needs()
@@ -82,25 +78,18 @@ class Learner(RunningLaw):
         self._stands_down = is_past_help and merge.has_broken_down(traffic)
         if self._is_faltering(traffic, ramp):
             self._faltered_on = today
-        self._weigh_evidence(has_faltered=self._faltered_on == today)
+        self._weigh_evidence(bool(self._pays), today)
 
     def _is_faltering(self, traffic: Traffic, ramp: RampState) -> bool:
         """Near the flow at which it broke down before, the merge has begun to slow."""
         is_near = (self._demand_share(traffic, ramp, PEAK_WINDOW_S) or 0) >= _NEAR_SHARE
         return is_near and self._merge.speeds(traffic).at_merge < self._slow_share
 
-    def _weigh_evidence(self, has_faltered: bool) -> None:
-        """Two days' drops are acted on. One day's is until midnight, and once the merge falters."""
-        days = self._days = self._drop.days()
-        min_pct = self._settings.least_drop_pct - (_HYSTERESIS_PCT if self._pays else 0)
-        is_large = mean_drop_pct(days) >= min_pct
-        is_long = sum(day.queued_s for day in days) >= _ENOUGH_QUEUEING_S
-        ages = [day.age_days for day in days if day.shows(min_pct)]
-        is_enough = len(ages) >= _MIN_DAYS or (has_faltered and any(ages))
-        is_costly_today = any(not day.age_days and day.shows(min_pct, _COSTLY_S) for day in days)
-        self._pays = (is_enough or is_costly_today) if is_large else (is_enough and not is_long)
-        self._does_not_pay = is_long and not is_large
-        self._is_proven = is_large and is_long and len(ages) >= _MIN_DAYS
+    def _weigh_evidence(self, has_paid: bool, today: date | None) -> None:
+        self._days = self._drop.days()
+        min_pct = self._settings.least_drop_pct - (_HYSTERESIS_PCT if has_paid else 0)
+        has_faltered = today is not None and self._faltered_on == today
+        self._pays, self._is_proven = verdict_of(self._days, min_pct, has_faltered)
 
     @property
     def _capacity_speed_share(self) -> float:
@@ -157,7 +146,7 @@ class Learner(RunningLaw):
         return holding_vph(self._merge_load(traffic), ramp, traffic.period_s)
 
     def stays_dark(self) -> Off | None:
-        if self._does_not_pay:
+        if self._pays is False:
             return Off(
                 f"This merge loses only {max(mean_drop_pct(self._days), 0):.0f}% of its flow when "
                 "it queues, so holding cars back would not pay.",
@@ -211,7 +200,7 @@ class Learner(RunningLaw):
             "queueing_seen_days": len(days),
             "congestion_seen_s": sum(day.congested_s for day in self._days),
             "standing_down": self._stands_down,
-            "metering_pays": self._pays if self._pays or self._does_not_pay else None,
+            "metering_pays": self._pays,
         }
 
     def learned(self) -> dict[str, Any]:
@@ -222,7 +211,7 @@ class Learner(RunningLaw):
             capacity_vph=capacity.flow_vph,
             capacity_occupancy_pct=capacity.occupancy_pct,
             capacity_speed_kmh=capacity.speed_kmh,
-            pays=self._pays,
+            pays=bool(self._pays),
             today=self._drop.today,
             faltered_on=self._faltered_on,
             days=self._days,
