@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.coordination.messages import RampReport
+from controller.coordination.messages import FRESH_PERIODS, RampReport
 from controller.smoothing import smoothed
 
 _FLOW_S, _SUSTAINED_S, _SUSTAINED_WEIGHT = 90, 300, 0.6
@@ -58,9 +58,12 @@ class Cells:
             self._merges.pop(report.site, None)
             return
         merge = self._merges[report.site] = self._merges.get(report.site) or _Merge(arriving_vph)
-        merge.flow_vph = smoothed(merge.flow_vph, arriving_vph, period_s, _FLOW_S)
-        merge.sustained_vph = smoothed(merge.sustained_vph, arriving_vph, period_s, _SUSTAINED_S)
-        merge.speed_share = smoothed(merge.speed_share, report.speed_share, period_s, _SPEED_S)
+        # What was heard before a silence has aged by all of it.
+        silent_s = now_s - merge.left[-1][0] if merge.left else 0
+        span_s = silent_s if silent_s > FRESH_PERIODS * period_s else period_s
+        merge.flow_vph = smoothed(merge.flow_vph, arriving_vph, span_s, _FLOW_S)
+        merge.sustained_vph = smoothed(merge.sustained_vph, arriving_vph, span_s, _SUSTAINED_S)
+        merge.speed_share = smoothed(merge.speed_share, report.speed_share, span_s, _SPEED_S)
         merge.left.append((now_s, arriving_vph + report.released_vph))
         travel_s, name = report.previous_ramp_m / _TRAVEL_MPS, None
         for ramp in reversed(upstream):

@@ -10,6 +10,7 @@ _START_SHARE, _END_SHARE = 0.2, 0.1  # of the storage: a smaller queue is not wo
 _FILLS_IN_S = 60
 _SURGE_SHARE = 0.35  # over its arrivals, more than this can bring a ramp's own lanes to a stand
 FREE = RampPlan(rate_vph=None, why="The corridor has no need to hold this ramp.")
+_UNSOLVED = RampPlan(rate_vph=None, why="The ramps' reports give no plan, so no ramp is held.")
 
 
 class Coordinator:
@@ -31,9 +32,12 @@ class Coordinator:
         plans = dict.fromkeys(sites, FREE)
         cells = self._cells.along(ramps)
         if any(cell.risk for cell in cells) and any(cell.ramp.available for cell in cells):
-            forecasts = solve(cells)
-            for place, cell in enumerate(cells):
-                plans[cell.ramp.site] = self._plan(place, cells, forecasts)
+            try:
+                forecasts = solve(cells)
+                for place, cell in enumerate(cells):
+                    plans[cell.ramp.site] = self._plan(place, cells, forecasts)
+            except (RuntimeError, ValueError):  # no convergence, or figures that overflow
+                plans = dict.fromkeys(sites, _UNSOLVED)
         self._held = {site for site, plan in plans.items() if plan.rate_vph}
         return plans
 

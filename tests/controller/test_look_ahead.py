@@ -96,7 +96,8 @@ def test_a_held_ramp_is_told_why_and_the_bottleneck_is_left_to_its_own_law():
     ("changes", "rate_vph"), [({"queue_veh": 50}, 600), ({"available": False}, None)]
 )
 def test_a_ramp_that_is_full_or_cannot_hold_is_asked_for_no_more(changes, rate_vph):
-    assert plans_for(ramp("a", downstream_vph=4000, **changes), FULL)["a"].rate_vph == rate_vph
+    slowing = FULL.model_copy(update={"speed_share": 0.6})
+    assert plans_for(ramp("a", downstream_vph=4000, **changes), slowing)["a"].rate_vph == rate_vph
 
 
 def test_a_held_queue_is_let_go_without_a_surge():
@@ -122,3 +123,27 @@ def test_any_lawful_report_gets_a_plan_within_the_ramp_s_limits(changes):
     plans = plans_for(*ramps)
     assert len(plans) == 64
     assert all(240 <= (plan.rate_vph or 240) <= 900 for plan in plans.values())
+
+
+def test_a_solver_that_gives_up_leaves_every_ramp_to_its_own_law(monkeypatch):
+    def give_up(*_):
+        raise RuntimeError("Maximum number of iterations reached.")
+
+    monkeypatch.setattr("controller.coordination.plan.nnls", give_up)
+    plans = plans_for(ramp("a", downstream_vph=4000), FULL)
+    assert [plan.rate_vph for plan in plans.values()] == [None, None]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("capacity_vph", [1e-300, 5e-324])
+def test_a_capacity_that_overflows_the_plan_holds_no_ramp(capacity_vph):
+    plans = plans_for(ramp("a"), ramp("last", capacity_vph=capacity_vph))
+    assert [plan.rate_vph for plan in plans.values()] == [None, None]
+
+
+def test_the_peak_before_an_outage_holds_no_ramp_after_it():
+    coordinator = Coordinator(["a", "last"])
+    assert plans_for(ramp("a", downstream_vph=4000), FULL, coordinator=coordinator)["a"].rate_vph
+    coordinator.hear(3600, ramp("a", downstream_vph=2000))
+    light = ramp("last", capacity_vph=4000, downstream_vph=2600)
+    assert coordinator.hear(3600, light)["a"].rate_vph is None

@@ -77,7 +77,9 @@ async def test_the_coordinator_s_plan_holds_a_meter_back(tmp_path):
     (tmp_path / "key").write_text(KEY_TEXT)
     table = f"method='lp', ramps=['first', 'bench'], capacity_vph=3000, key_file='{tmp_path}/key'"
     with Mosquitto(tmp_path / "broker") as broker:
-        site = site_on(broker, f"coordination={{{table}}}")
+        # A law that meters at the bottleneck would be left alone, and this one only watches.
+        watching = ("control.law=auto", "control.activation=traffic")
+        site = site_on(broker, f"coordination={{{table}}}", *watching)
         async with (
             listening(broker.settings),
             running(coordinate(site)),
