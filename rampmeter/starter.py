@@ -90,6 +90,7 @@ format = 1
 [site]
 id = $site_id  # names the MQTT topics and the journal
 timezone = $timezone  # for schedules, such as "America/Sao_Paulo"
+# cabinet = "north-1"  # tells check that files with like addresses are in different cabinets
 
 [control]
 # "auto" does as well as any on ordinary ramps (docs/results.md), with no table. It stays dark
@@ -155,6 +156,12 @@ $detectors
 # [mqtt]
 # host = "127.0.0.1"
 # port = 1883
+
+# To hold traffic for a bottleneck further on, with a broker: docs/control.md#corridors.
+# [coordination]
+# method = "lp"
+# ramps = ["first-id", "second-id"]  # this one included, in the direction of travel
+# key_file = "corridor.key"
 """)
 
 

@@ -38,7 +38,7 @@ class _Use(NamedTuple):
 
 
 def conflicts_between(sites: Sites) -> list[Conflict]:
-    rules = (_ids, _corridors, _modules, _loops, _journals, _ports)
+    rules = (_ids, _corridors, _plans, _modules, _loops, _journals, _ports)
     return list(dict.fromkeys(conflict for rule in rules for conflict in rule(sites)))
 
 
@@ -78,6 +78,9 @@ def _corridor_differences(one: Site, other: Site) -> Iterator[tuple[str, bool]]:
     for key in ("method", "ramps"):
         if getattr(one.coordination, key) != getattr(other.coordination, key):
             yield f"coordination.{key}", True
+    if one.coordination.method == "lp" and one.control.period_s != other.control.period_s:
+        # Plans come at the last ramp's pace, and lapse at each ramp's own.
+        yield "control.period_s", False
     if _calendar(one) != _calendar(other):
         yield "the calendar of [trial]", True
     elif one.site.timezone != other.site.timezone:
@@ -89,6 +92,29 @@ def _corridor_differences(one: Site, other: Site) -> Iterator[tuple[str, bool]]:
 
 def _calendar(site: Site) -> object:
     return site.trial and [(day, site.trial.treatments[arm]) for day, arm in site.trial.calendar()]
+
+
+def _plans(sites: Sites) -> Iterator[Conflict]:
+    """The look-ahead plan holds a ramp only for a merge whose capacity it knows."""
+    by_id = {site.site.id: site for site in sites.values()}
+    judged: set[tuple[str, ...]] = set()
+    for path, site in sites.items():
+        ramps = site.coordination.ramps
+        if site.coordination.method != "lp" or ramps in judged:
+            continue
+        judged.add(ramps)
+        if all(ramp in by_id and not _knows_capacity(by_id[ramp]) for ramp in ramps):
+            yield Conflict(
+                f'{path}: coordination.method = "lp" will never hold a ramp, since none of '
+                f"{', '.join(ramps)} has a capacity. At the bottleneck, state "
+                'coordination.capacity_vph, or use control.law = "auto", which learns it.',
+                is_error=False,
+            )
+
+
+def _knows_capacity(site: Site) -> bool:
+    laws = (site.control.law, *(site.trial.treatments if site.trial else ()))
+    return site.coordination.capacity_vph is not None or "auto" in laws
 
 
 def _shared(uses: Iterable[tuple[Hashable, _Use]]) -> Iterator[tuple[_Use, _Use]]:
@@ -156,12 +182,21 @@ def _inputs(path: Path, site: Site) -> Iterator[tuple[Hashable, _Use]]:
 
 def _loops(sites: Sites) -> Iterator[Conflict]:
     """One ramp's downstream loops may be the next one's upstream loops."""
+    # A copied file shares every loop, and one line says so as well as twelve.
+    clashes: dict[tuple[Path, Path, bool], list[tuple[_Use, _Use]]] = defaultdict(list)
     for first, use in _shared(each for site in sites.items() for each in _inputs(*site)):
+        is_on_ramp = not {Role(first.role), Role(use.role)} <= set(MAINLINE)
+        if is_on_ramp or first.role == use.role:
+            clashes[first.path, use.path, is_on_ramp].append((first, use))
+    for (*_, is_on_ramp), ((first, use), *others) in clashes.items():
         clash = use.clash(first, "input")
-        if not {Role(first.role), Role(use.role)} <= set(MAINLINE):
-            yield Conflict(f"{clash} A ramp's loop serves one meter. Correct one. {_IF_APART}")
-        elif first.role == use.role:
-            yield Conflict(f"{clash} Both call it {use.role}. Check that.", is_error=False)
+        names = ", ".join(dict.fromkeys(each.key.removeprefix("detectors.") for _, each in others))
+        also = f" Likewise {names}." if others else ""
+        if is_on_ramp:
+            advice = f"A ramp's loop serves one meter. Correct one. {_IF_APART}"
+            yield Conflict(f"{clash}{also} {advice}")
+        else:
+            yield Conflict(f"{clash} Both call it {use.role}.{also} Check that.", is_error=False)
 
 
 def _journals(sites: Sites) -> Iterator[Conflict]:

@@ -39,10 +39,16 @@ def corridor_key(site: Site) -> Key:
     """The corridor's key, or an InputError if the site lacks what it needs to meet the others."""
     settings = site.coordination
     if site.mqtt is None or settings.key_file is None:
-        raise InputError(
-            f'coordination.method = "{settings.method}" needs [mqtt] and coordination.key_file, '
-            "since the ramps meet on the broker. Add them."
-        )
+        lacks = []
+        if site.mqtt is None:
+            lacks.append("[mqtt], since the ramps meet on the broker. Add it.")
+        if settings.key_file is None:
+            lacks.append(
+                "coordination.key_file, with one key for the whole corridor. "
+                "Make it with: openssl rand -hex 32"
+            )
+        method = f'coordination.method = "{settings.method}"'
+        raise InputError("\n".join(f"{method} needs {each}" for each in lacks))
     for ramp in settings.ramps:
         if not SITE_ID.fullmatch(ramp):
             raise InputError(f"coordination.ramps: {ramp!r} is not a site id. Correct it.")

@@ -100,3 +100,26 @@ def test_a_wrong_file_hides_no_other_and_a_ramp_with_no_file_is_a_warning(files,
     found = json.loads(capsys.readouterr().out)
     assert [each["ok"] for each in found["files"]] == [True, False, True]
     assert "names b, which none of these files has" in found["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("of_b", "warning"),
+    [
+        ("", "will never hold a ramp, since none of a, b has a capacity"),
+        ("coordination.capacity_vph = 6000", None),
+        ("control.law = 'auto'", None),
+        ("control = { law = 'auto', period_s = 60 }", "control.period_s differs"),
+    ],
+)
+def test_a_planned_corridor_needs_a_capacity_and_one_period(files, capsys, of_b, warning):
+    check(files("", of_b), settings=["coordination.method=lp"], as_json=True)
+    warnings = json.loads(capsys.readouterr().out)["warnings"]
+    assert [warning in each for each in warnings] == ([True] if warning else [])
+
+
+def test_a_copied_card_is_one_error_and_one_warning(files, capsys):
+    with pytest.raises(InputError):
+        check(files("", "devices.card.port = 6000"), as_json=True)
+    found = json.loads(capsys.readouterr().out)
+    (error,), (warning,) = found["errors"], found["warnings"]
+    assert ("queue1" in error, "up1" in warning, "down1" in warning) == (True, True, True)

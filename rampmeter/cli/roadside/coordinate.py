@@ -24,7 +24,11 @@ def command(
         typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as mqtt.username."),
     ] = None,
 ) -> None:
-    """Plan a corridor's rates 15 minutes ahead, away from the roadside."""
+    """Plan a corridor's rates 15 minutes ahead, away from the roadside.
+
+    Run one for each corridor whose coordination.method is "lp".
+    When it stops, the meters go on under local control.
+    """
     from controller.site.file import load_site
     from drivers.mqtt.coordinator import coordinate
     from rampmeter.roadside.logs import service_log

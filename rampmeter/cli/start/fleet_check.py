@@ -70,7 +70,8 @@ def _corridor_key(path: Path, site: Site) -> Key | None:
     try:
         return check_secrets(site).corridor
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        lines = (f"{path}: {line}" for line in str(error).splitlines())
+        raise InputError("\n".join(lines)) from None
 
 
 def _key_mistakes(sites: Mapping[Path, Site], keys: Mapping[Path, Key | None]) -> Iterator[str]:
