@@ -6,6 +6,8 @@ from simulator.studies.reports.tables import Table, number, run_warnings
 from simulator.studies.statistics import Estimate
 from simulator.suite.study import HARM_PCT, SuiteResult
 
+_SPREAD = ("Mean saving, %", "Median", "Range", "Behind the best, points")
+
 
 def _with_interval(figure: Estimate, digits: int = 1) -> str:
     if figure.low is None or figure.high is None:
@@ -25,21 +27,37 @@ def suite_tables(result: SuiteResult) -> Iterator[Table]:
     ]
     title = "Each road: saving of total time spent, % (95% interval)"
     yield Table(title, ("Road", f"{result.baseline}, veh·h", *result.laws), roads)
-    header = ["Law", "Mean saving, %", "Median", "Range", "Behind the best, points"]
+    yield _summary(result)
+
+
+def _summary(result: SuiteResult) -> Table:
+    """One road has no spread between roads, and its savings stand in the first table."""
+    is_many = len(result.roads) > 1
+    header = ["Law", *(_SPREAD if is_many else ())]
     header += ["Added spillback, s", "Longest wait, s", "Wait limit held, %"]
-    baseline = (result.baseline, *"–" * 6, number(result.wait_held_pct(result.baseline), 0))
-    rows = [baseline, *(_row(result, law) for law in result.laws)]
-    yield Table("Over the roads (95% interval)", header, rows)
+    held_pct = number(result.wait_held_pct(result.baseline), 0)
+    rows = [(result.baseline, *"–" * (len(header) - 2), held_pct)]
+    rows += [
+        (law, *(_spread(result, law) if is_many else ()), *_ramps(result, law))
+        for law in result.laws
+    ]
+    title = "Over the roads (95% interval)" if is_many else "On the ramps, as means of a peak"
+    return Table(title, header, rows)
 
 
-def _row(result: SuiteResult, law: str) -> tuple[str, ...]:
+def _spread(result: SuiteResult, law: str) -> tuple[str, ...]:
     figures, best = result.figures(law), result.best_law
     return (
-        law,
         _with_interval(result.saving_pct(law)),
         number(figures["median_saving_pct"]),
         f"{figures['min_saving_pct']:.1f} to {figures['max_saving_pct']:.1f}",
         "–" if law == best else _with_interval(result.lead_pct(best, law)),
+    )
+
+
+def _ramps(result: SuiteResult, law: str) -> tuple[str, ...]:
+    figures = result.figures(law)
+    return (
         _with_interval(result.added(law, "spillback_s"), 0),
         number(figures["max_ramp_wait_s"], 0),
         number(figures["wait_held_pct"], 0),

@@ -131,3 +131,17 @@ def test_the_command_scores_its_roads_and_a_users_own_and_leaves_files_that_run(
 def test_a_mistake_is_named(words, message):
     with pytest.raises(InputError, match=message):
         suite(*words)
+
+
+def test_one_road_has_no_table_over_the_roads():
+    text = suite("ramp-07", "--laws", "alinea", "--seeds", "2", "--set", SHORT, "--workers", "1")
+    assert ("Longest wait" in text, "Over the roads" in text, "Range" in text) == (
+        True,
+        False,
+        False,
+    )
+
+
+def test_a_road_s_number_without_its_zero_is_answered_with_that_road():
+    with pytest.raises(InputError, match="Did you mean ramp-07"):
+        suite("ramp-7")

@@ -120,9 +120,9 @@ def _sources(asked: list[str], folder: Path) -> dict[str, str]:
         elif Path(word).is_file() or word in bundled_scenarios():
             sources[word] = word
         else:
-            raise InputError(
-                f"{word}: is no file and no road of the suite. {nearest(word, groups)}"
-            )
+            kind, _, digits = word.rpartition("-")
+            hint = nearest(f"{kind}-{digits:0>2}" if digits.isdigit() else word, groups)
+            raise InputError(f"{word}: is no file and no road of the suite. {hint}")
     return sources
 
 
