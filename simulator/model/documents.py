@@ -1,6 +1,6 @@
 """A model's scenario and site files: as tables, as a loaded scenario, and on disk."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import count
@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import tomlkit
 
 from analysis.calibration.settings import TARGET_SHARE
 from analysis.methods.bottleneck import Place
@@ -18,6 +17,7 @@ from controller.files.tomlfile import validate
 from controller.quantities import QUEUED_VEHICLE_M
 from controller.site.file import parse_site
 from simulator.model.survey import USUAL_SPREAD_PCT, Survey, SurveyedMerge
+from simulator.model.toml_layout import toml_text
 from simulator.scenario import Scenario
 from simulator.scenario.behaviour import Cars, Traffic, Trucks
 from simulator.scenario.file import DEFAULT_START
@@ -73,14 +73,16 @@ class Documents:
 
     def texts(self) -> dict[str, str]:
         """Each file by its name."""
-        scenario = _toml(
+        scenario = toml_text(
             "Written by rampmeter model. report.html says how well it fits, and what was assumed.",
             self.scenario_tables(),
         )
         note = (
             "Written by rampmeter model. Edit the devices, channels and timings to suit the ramp."
         )
-        sites = {name: _toml(note, self.site_tables(at)) for at, name in enumerate(self.site_names)}
+        sites = {
+            name: toml_text(note, self.site_tables(at)) for at, name in enumerate(self.site_names)
+        }
         return {"scenario.toml": scenario, **sites}
 
     def scenario_tables(self) -> Tables:
@@ -322,36 +324,3 @@ def _demand(flows_vph: Floats, lead_s: float) -> Tables:
 def _spread(spread_pct: float | None) -> Tables:
     known_pct = USUAL_SPREAD_PCT if spread_pct is None else spread_pct
     return {"daily_spread_pct": round(min(known_pct, 30), 1)}
-
-
-def _toml(comment: str, tables: Mapping[str, Any]) -> str:
-    return (
-        f"# {comment}\n{tomlkit.dumps({key: _laid_out(key, each) for key, each in tables.items()})}"
-    )
-
-
-def _laid_out(key: str, value: Any) -> Any:
-    """Lanes, devices and detectors one to a line, and flows half an hour to a line."""
-    if key in ("devices", "detectors"):
-        return {name: _inline(each) for name, each in value.items()}
-    if key in ("lanes", "sections") and isinstance(value, list):
-        rows = tomlkit.array()
-        rows.extend(map(_inline, value))
-        return rows.multiline(multiline=True)
-    if key == "flows":
-        rows = tomlkit.array()
-        for first in range(0, len(value), 6):
-            rows.add_line(*value[first : first + 6])
-        rows.add_line(indent="")
-        return rows
-    if isinstance(value, dict):
-        return {name: _laid_out(name, each) for name, each in value.items()}
-    if isinstance(value, list):
-        return [_laid_out("", each) for each in value]
-    return value
-
-
-def _inline(keys: Tables) -> Any:
-    table = tomlkit.inline_table()
-    table.update(keys)
-    return table

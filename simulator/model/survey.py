@@ -11,7 +11,6 @@ from analysis.calibration.study import Calibration, calibrate
 from analysis.design.inputs import DesignInputs, inputs_of
 from analysis.design.plan import TYPICAL_PEAK_HOUR_FACTOR, Design
 from analysis.design.profile import (
-    NO_RAMP_FLOW,
     QUARTER,
     MergeStations,
     PeakDemand,
@@ -19,7 +18,6 @@ from analysis.design.profile import (
     merge_stations,
     peak_shares,
     queued_station,
-    recorded_demand,
 )
 from analysis.methods.peak_profile import (
     HOUR,
@@ -32,17 +30,16 @@ from analysis.methods.peak_profile import (
 )
 from analysis.methods.service_level import daily_peak_hours
 from analysis.readers.recording import Recording, read_recording
-from analysis.screening.cleaning import Cleaned, cleaned
+from analysis.screening.cleaning import Cleaned
 from analysis.series import Floats, seconds_at
 from controller.errors import InputError
-from controller.site.detectors import Role
+from simulator.model.demands import along_the_road, exit_shares_pct, own_demand
 from simulator.model.request import ListedRamp, ModelRequest
 from simulator.scenario.file import DEFAULT_START
 
 USUAL_SPREAD_PCT = 3.0
 _SHOULDER = np.concatenate([np.full(HOUR // 2, 0.5), np.linspace(0.58, 0.92, HOUR // 2)])
 _RECURRENT_SHARE = 0.2  # of the days
-_MIN_EXIT_PCT = 2.0  # two stations' loops disagree by this much
 
 
 class Observed(NamedTuple):
@@ -158,11 +155,12 @@ def _recorded(request: ModelRequest) -> Survey:
     window = _window(key.found, request, assumed, cautions)
     shape_vph = bridged(mean_day(counts_vph(key.stations.mainline, window)))
     own = [
-        _own_demand(request, listed, each, recording, window, shape_vph, assumed)
+        own_demand(request, listed, each, recording, window, shape_vph, assumed)
         for listed, each in zip(request.ramps, observed, strict=True)
     ]
-    exits_pct = list(_exits_pct(request.ramps, own, observed, assumed, cautions))
-    demands = _along_the_road(own, exits_pct, key_place)
+    have_stations = [each is not None for each in observed]
+    exits_pct = list(exit_shares_pct(request.ramps, own, have_stations, assumed, cautions))
+    demands = along_the_road(own, exits_pct, key_place)
     counted_vph = peak_hour_vph(demands[0].mainline_vph - demands[0].hidden_vph)
     growth = request.figures.get("mainline_vph", counted_vph) / max(counted_vph, 1)
     if not 0.1 <= growth <= 3:
@@ -266,85 +264,6 @@ def _window(
                 "congested time. --hours chooses another."
             )
     return window
-
-
-def _own_demand(
-    request: ModelRequest,
-    listed: ListedRamp,
-    observed: Observed | None,
-    recording: Recording,
-    window: Window,
-    shape_vph: Floats,
-    assumed: list[str],
-) -> PeakDemand:
-    """From this merge's own stations. With none on the mainline, only the ramp's part is known."""
-    ramp_vph = request.figures_of(listed).get("ramp_vph")
-    if not (listed.ramp or (observed and observed.stations.ramp)):
-        assumed.append(
-            "With no station on it, a ramp's flow rises and falls with the mainline's (--ramp)."
-            if ramp_vph
-            else "A ramp's flow is the difference between the stations on its two sides (--ramp)."
-        )
-    try:
-        if observed:
-            return recorded_demand(observed.stations, observed.found, window, ramp_vph)
-        if listed.ramp:
-            counted = cleaned(recording.beside(listed.ramp, "ramp"), Role.QUEUE)
-            shape_vph = bridged(mean_day(counts_vph(counted, window)))
-        elif ramp_vph is None:
-            raise InputError(NO_RAMP_FLOW)
-    except InputError as error:
-        raise InputError(f"{listed.id}: {error}" if request.ramps[1:] else str(error)) from None
-    scale = ramp_vph / max(peak_hour_vph(shape_vph), 1) if ramp_vph else 1
-    return PeakDemand(0 * shape_vph, scale * shape_vph, 0 * shape_vph)
-
-
-def _exits_pct(
-    ramps: Sequence[ListedRamp],
-    own: Sequence[PeakDemand],
-    observed: Sequence[Observed | None],
-    assumed: list[str],
-    cautions: list[str],
-) -> Iterator[float]:
-    """Before each merge: as listed, or else what the stations say has left since the last one."""
-    passing = 0.0
-    for listed, demand, has_station in zip(ramps, own, observed, strict=True):
-        exit_pct, arriving = listed.exit_pct or 0, float(demand.mainline_vph.sum())
-        if listed.exit_pct is None and has_station and passing:
-            lost_pct = round(100 * (1 - arriving / passing), 1)
-            if lost_pct >= _MIN_EXIT_PCT:
-                exit_pct = lost_pct
-                assumed.append(f"By the counts, {lost_pct:g}% leave before {listed.id} (exit_pct).")
-            elif lost_pct <= -2 * _MIN_EXIT_PCT:
-                cautions.append(
-                    f"{-lost_pct:g}% more traffic reaches {listed.id} than left the merge before "
-                    "it. A ramp is missing from the list, or a station miscounts."
-                )
-        yield exit_pct
-        if has_station or passing:
-            passing = arriving if has_station else passing * (1 - exit_pct / 100)
-            passing += float(demand.ramp_vph.sum())
-
-
-def _along_the_road(
-    own: Sequence[PeakDemand], exits_pct: Sequence[float], key_place: int
-) -> list[PeakDemand]:
-    """Each merge's demand, such that the key merge gets its own."""
-    key = own[key_place]
-    mainline_vph = key.mainline_vph
-    for place in range(key_place, 0, -1):
-        mainline_vph = mainline_vph / (1 - exits_pct[place] / 100) - own[place - 1].ramp_vph
-    demands = []
-    for demand, exit_pct in zip(own, exits_pct, strict=True):
-        mainline_vph = mainline_vph.clip(min=0) * (1 - exit_pct / 100)
-        spread_pct = key.ramp_spread_pct if demand.spread_pct is None else demand.ramp_spread_pct
-        demands.append(
-            replace(
-                key, mainline_vph=mainline_vph, ramp_vph=demand.ramp_vph, ramp_spread_pct=spread_pct
-            )
-        )
-        mainline_vph = demands[-1].total_vph
-    return demands
 
 
 def _design(
