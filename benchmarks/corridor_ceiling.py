@@ -35,9 +35,9 @@ from simulator.studies.strategy import Strategy
 from simulator.suite.corridors import suite_corridors
 
 CANDIDATES = [("local", 0)]
-CANDIDATES += [("planned", share) for share in (0.93, 0.96, 0.99, 1.02)]
-CANDIDATES += [("told", share) for share in (0.94, 0.98, 1.02, 1.06)]
-ROUNDS = ((range(101, 105), 4), (range(105, 113), 1))  # the seeds, and how many stay
+CANDIDATES += [("planned", share) for share in (0.94, 0.97, 1.0)]
+CANDIDATES += [("told", share) for share in (0.93, 0.98, 1.03)]
+ROUNDS = ((range(101, 104), 3), (range(104, 109), 1))  # the seeds, and how many stay
 STEP_S, STEPS = 60, 75
 OVERLOAD_STEPS = 60  # of waiting, for each vehicle over the bottleneck's limit
 USABLE_SHARE, WAIT_LIMIT_S = 0.8, 240

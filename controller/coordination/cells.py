@@ -16,6 +16,7 @@ from controller.smoothing import smoothed
 _FLOW_S, _SUSTAINED_S, _SUSTAINED_WEIGHT = 90, 300, 0.6
 _SPEED_S = 35
 _SHARE_S = 900
+_PRIOR_VPH = 300  # a cell starts as if it had no exit, and its first counts only nudge that
 _HISTORY_PERIODS = 600
 _TRAVEL_MPS = 24
 _QUEUED_SPEED_SHARE = 0.6
@@ -44,7 +45,7 @@ class _Merge:
         self.left: deque[tuple[float, float]] = deque(maxlen=_HISTORY_PERIODS)
         """When, and the flow past the merge."""
         self.before: str | None = None
-        self.sent_vph = self.arrived_vph = 0.0
+        self.sent_vph = self.arrived_vph = float(_PRIOR_VPH)
 
 
 class Cells:
@@ -75,10 +76,9 @@ class Cells:
             return
         before = self._merges[name]
         if name != merge.before:
-            merge.before, merge.sent_vph, merge.arrived_vph = name, 0, 0
+            merge.before, merge.sent_vph, merge.arrived_vph = name, _PRIOR_VPH, _PRIOR_VPH
         # A queue that grows or shrinks in the cell would read as an exit or an entrance.
-        is_queued = min(merge.speed_share, before.speed_share) < _QUEUED_SPEED_SHARE
-        if not (is_queued and merge.sent_vph):
+        if min(merge.speed_share, before.speed_share) >= _QUEUED_SPEED_SHARE:
             sent_vph = _flow_at(before.left, now_s - travel_s)
             merge.sent_vph = smoothed(merge.sent_vph, sent_vph, period_s, _SHARE_S)
             merge.arrived_vph = smoothed(merge.arrived_vph, arriving_vph, period_s, _SHARE_S)
@@ -97,7 +97,7 @@ class Cells:
         links, cells = self._links(ramps), []
         for place, (ramp, travel_s) in enumerate(links):
             merge = self._merges[ramp.site]
-            share = merge.arrived_vph / merge.sent_vph if merge.sent_vph else 1
+            share = merge.arrived_vph / max(merge.sent_vph, 1)
             flow_vph = merge.flow_vph + _SUSTAINED_WEIGHT * (merge.sustained_vph - merge.flow_vph)
             following = links[place + 1][0] if place + 1 < len(links) else None
             share, risk = min(share, _MAX_THROUGH_SHARE), _risk(ramp, following)

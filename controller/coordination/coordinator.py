@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from controller.coordination.cells import Cell, Cells
 from controller.coordination.messages import RampPlan, RampReport, Roster
 from controller.coordination.plan import Forecast, solve
+from controller.rate.activation import QUEUE_GONE_VEH
 
 _START_SHARE, _END_SHARE = 0.2, 0.1  # of the storage: a smaller queue is not worth a meter's stops
 _FILLS_IN_S = 60
@@ -46,9 +47,10 @@ class Coordinator:
         is_held = ramp.site in self._held
         min_queue_veh = (_END_SHARE if is_held else _START_SHARE) * ramp.storage_veh
         is_needed = forecast.relieves is not None and forecast.max_queue_veh >= min_queue_veh
-        has_queue = ramp.queue_veh >= _END_SHARE * ramp.storage_veh
-        # At its own merge a meter sees each slowdown sooner than the coordinator does.
-        is_local = ramp.meters_locally and forecast.relieves in (place, None)
+        has_queue = ramp.queue_veh > max(_END_SHARE * ramp.storage_veh, QUEUE_GONE_VEH)
+        # The law that learned a capacity sees each slowdown there sooner than the coordinator.
+        is_own = forecast.relieves == place and ramp.congested_s is not None
+        is_local = ramp.meters_locally and (is_own or forecast.relieves is None)
         if not ramp.available or is_local or not (is_needed or (is_held and has_queue)):
             return FREE
         filling_vph = (ramp.storage_veh - ramp.queue_veh) * 3600 / max(_FILLS_IN_S, ramp.period_s)

@@ -4,7 +4,7 @@ from math import inf
 
 from controller.commands.command import CorridorRequest
 from controller.coordination import bottleneck, hero
-from controller.coordination.messages import FRESH_PERIODS, RampPlan, RampReport, Roster
+from controller.coordination.messages import FRESH_PERIODS, MAX_AMOUNT, RampPlan, RampReport, Roster
 from controller.reporting.records import Detectors, Record, State
 from controller.site.file import Site
 from controller.smoothing import smoothed
@@ -85,7 +85,7 @@ class Member:
             reach=self._settings.reach,
             occupancy_pct=self._smoothed_occupancy_pct(state),
             target_occupancy_pct=state.target_occupancy_pct,
-            capacity_vph=stated_vph or beliefs.get("capacity_vph") or None,
+            capacity_vph=min(stated_vph or beliefs.get("capacity_vph") or 0, MAX_AMOUNT) or None,
             upstream_vph=state.upstream_vph,
             downstream_vph=state.downstream_vph,
             arrivals_vph=state.arrivals_vph or 0,

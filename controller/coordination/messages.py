@@ -11,8 +11,9 @@ from controller.site.coordination import USUAL_SPACING_M
 FRESH_PERIODS = 1.75
 """A ramp looks once a period, so what is not renewed stops counting within three."""
 
-Amount = Annotated[float, Field(ge=0, le=1e6)]
-Positive = Annotated[float, Field(gt=0, le=1e6)]
+MAX_AMOUNT = 1e6
+Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT)]
+Positive = Annotated[float, Field(gt=0, le=MAX_AMOUNT)]
 
 
 class _Message(BaseModel):
@@ -44,7 +45,8 @@ class RampReport(_Message):
     min_rate_vph: Positive
     max_rate_vph: Positive
     previous_ramp_m: Positive = USUAL_SPACING_M
-    speed_share: Amount = 1
+    speed_share: MAX_AMOUNT = 1e6
+Amount = 1
     """At the merge, of its free speed."""
     congested_s: float | None = Field(None, ge=0)
     """How long the merge has lately been in queues. Null unless `capacity_vph` was learned."""

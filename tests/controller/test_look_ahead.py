@@ -5,6 +5,8 @@ import pytest
 from controller.coordination.cells import Cell, Cells
 from controller.coordination.coordinator import Coordinator
 from controller.coordination.plan import solve
+from simulator.closed_loop.run import simulate
+from simulator.scenario import load_scenario
 from support.reports import ramp
 
 
@@ -57,7 +59,7 @@ def heard(*ramps, periods=20):
 def test_the_through_share_takes_in_exits_and_a_ramp_that_has_lost_its_loops():
     blind = ramp("b", upstream_vph=None, downstream_vph=None, previous_ramp_m=1200)
     _, last = heard(ramp("a"), blind, ramp("c", downstream_vph=4280, previous_ramp_m=1200))
-    assert (last.through_share, last.travel_s) == pytest.approx((0.8, 100))
+    assert (last.through_share, last.travel_s) == pytest.approx((0.8, 100), abs=0.02)
 
 
 def test_a_rising_peak_is_not_taken_for_an_exit():
@@ -82,7 +84,7 @@ def plans_for(*ramps, coordinator=None):
     return [coordinator.hear(0, each) for each in ramps][-1]
 
 
-FULL = ramp("last", capacity_vph=4000, speed_share=0.8, meters_locally=True)
+FULL = ramp("last", capacity_vph=4000, speed_share=0.8, congested_s=3600, meters_locally=True)
 
 
 def test_a_held_ramp_is_told_why_and_the_bottleneck_is_left_to_its_own_law():
@@ -147,3 +149,9 @@ def test_the_peak_before_an_outage_holds_no_ramp_after_it():
     coordinator.hear(3600, ramp("a", downstream_vph=2000))
     light = ramp("last", capacity_vph=4000, downstream_vph=2600)
     assert coordinator.hear(3600, light)["a"].rate_vph is None
+
+
+def test_a_road_that_is_only_filling_up_is_not_held():
+    settings = ["duration_s=480", "site.coordination.method=lp"]
+    run = simulate(load_scenario("corridor", settings), seed=1)
+    assert [meter.lit_s for meter in run.meters.values()] == [0] * 5

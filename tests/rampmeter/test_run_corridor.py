@@ -100,7 +100,7 @@ async def test_five_meters_coordinate_and_survive_losing_broker_loops_and_coordi
 
         for bench, meter in zip(benches, meters, strict=True):
             bench.rewrite(
-                "coordination.method=lp", *["coordination.capacity_vph=2000"] * (bench is last)
+                "coordination.method=lp", *["coordination.capacity_vph=1000"] * (bench is last)
             )
             meter.signal(signal.SIGHUP)
         with coordinator(benches[0].site_path) as process:
