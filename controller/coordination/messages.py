@@ -45,8 +45,7 @@ class RampReport(_Message):
     min_rate_vph: Positive
     max_rate_vph: Positive
     previous_ramp_m: Positive = USUAL_SPACING_M
-    speed_share: MAX_AMOUNT = 1e6
-Amount = 1
+    speed_share: Amount = 1
     """At the merge, of its free speed."""
     congested_s: float | None = Field(None, ge=0)
     """How long the merge has lately been in queues. Null unless `capacity_vph` was learned."""
