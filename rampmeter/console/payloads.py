@@ -81,6 +81,7 @@ class State(Payload):
     locks: tuple[ManualOverride, ...] = Field((), max_length=_MAX_ALARMS)
     lamps_unknown: bool = False
     holds_for: Name | None = None
+    can_hold: bool | None = None
     treatment: Name | None = None
     lanes: tuple[LaneQueue, ...] = Field((), max_length=MAX_LANES)
     queue_sd_veh: Number | None = None
