@@ -93,7 +93,7 @@ timezone = $timezone  # for schedules, such as "America/Sao_Paulo"
 # cabinet = "north-1"  # tells check that files with like addresses are in different cabinets
 
 [control]
-# "auto" does as well as any on ordinary ramps (docs/results.md), with no table. It stays dark
+# "auto" is near the best on ordinary ramps (docs/results.md), with no table. It stays dark
 # until it has seen this merge lose capacity. The others are "alinea", "pi_alinea", "up_alinea",
 # "density_alinea", "demand_capacity", "percent_occupancy", "iris_adaptive" and "fixed_time".
 law = $law

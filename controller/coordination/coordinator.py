@@ -1,6 +1,7 @@
 """The coordinator: the ramps' reports in, and for each ramp a rate and the reason for it."""
 
 from collections.abc import Sequence
+from math import inf
 
 from controller.coordination.cells import Cell, Cells
 from controller.coordination.messages import RampPlan, RampReport, Roster
@@ -19,6 +20,7 @@ class Coordinator:
         self.roster = Roster(ramps)
         self._cells = Cells()
         self._held: set[str] = set()
+        self._last_site, self._planned_s = ramps[-1], -inf
 
     def hear(self, now_s: float, report: RampReport) -> dict[str, RampPlan]:
         """A plan for each ramp when the one furthest downstream reports, so once a period."""
@@ -28,8 +30,11 @@ class Coordinator:
         if report.site not in sites:
             return {}
         self._cells.hear(now_s, report, ramps[: sites.index(report.site)])
-        if report.site != sites[-1]:
+        # After a start or an outage, each ramp in turn is the furthest that has been heard.
+        is_due = report.site == self._last_site or now_s >= self._planned_s + report.period_s / 2
+        if report.site != sites[-1] or not is_due:
             return {}
+        self._planned_s = now_s
         plans = dict.fromkeys(sites, FREE)
         cells = self._cells.along(ramps)
         if any(cell.risk for cell in cells) and any(cell.ramp.available for cell in cells):

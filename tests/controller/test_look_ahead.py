@@ -155,3 +155,8 @@ def test_a_road_that_is_only_filling_up_is_not_held():
     settings = ["duration_s=480", "site.coordination.method=lp"]
     run = simulate(load_scenario("corridor", settings), seed=1)
     assert [meter.lit_s for meter in run.meters.values()] == [0] * 5
+
+
+def test_a_coordinator_that_has_just_started_does_not_plan_anew_for_every_report():
+    coordinator = Coordinator(list("abcde"))
+    assert [len(coordinator.hear(0, ramp(site))) for site in "abcde"] == [1, 0, 0, 0, 5]
