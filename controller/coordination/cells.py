@@ -66,14 +66,10 @@ class Cells:
         merge.sustained_vph = smoothed(merge.sustained_vph, arriving_vph, span_s, _SUSTAINED_S)
         merge.speed_share = smoothed(merge.speed_share, report.speed_share, span_s, _SPEED_S)
         merge.left.append((now_s, arriving_vph + report.released_vph))
-        travel_s, name = report.previous_ramp_m / _TRAVEL_MPS, None
-        for ramp in reversed(upstream):
-            if ramp.site in self._merges:
-                name = ramp.site
-                break
-            travel_s += ramp.previous_ramp_m / _TRAVEL_MPS
-        if name is None:
+        *earlier, (_, travel_s) = self._links([*upstream, report])
+        if not earlier:
             return
+        name = earlier[-1][0].site
         before = self._merges[name]
         if name != merge.before:
             merge.before, merge.sent_vph, merge.arrived_vph = name, _PRIOR_VPH, _PRIOR_VPH

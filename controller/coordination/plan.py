@@ -28,7 +28,7 @@ _STEPS = len(_ENDS_S)
 # The hours for which the queue at each step's end stands. The last outlasts the plan.
 _WAITS_H = (_STEPS_H + np.array([*_STEPS_H[1:], _STEPS_H[-1]])) / 2
 
-# These were found by a random search on 37 corridors drawn like the suite's.
+# Chosen on 37 corridors drawn like the suite's, on which the saving barely moved with any of them.
 _MARGIN_SHARE = 0.95  # of the capacity, at the usual speed
 _SPEED_WEIGHT, _USUAL_SPEED_SHARE = 1.0, 0.8
 _MIN_SPEED_SHARE, _MAX_SPEED_SHARE = 0.5, 0.95
